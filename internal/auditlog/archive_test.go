@@ -1,0 +1,83 @@
+package auditlog
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+func countFiles(t *testing.T, dir string) int {
+	t.Helper()
+	files, err := filepath.Glob(filepath.Join(dir, "audit-*"))
+	require.NoError(t, err)
+	return len(files)
+}
+
+func TestNoHistoryIsThrownAwayWhileTheArchiveCannotBeWritten(t *testing.T) {
+	o := withArchive(optionsIn(t.TempDir(), 500))
+	writeFile(t, o.ArchiveDir, "a file where the folder should be")
+	l := openIdle(t, o)
+	appendEvents(t, l, 1, 20)
+	require.Error(t, l.writer.archiver.sweep(t.Context()))
+	assert.Equal(t, eventNames(1, 20), events(t, o.Layout))
+	assert.LessOrEqual(t, len(readFile(t, o.Path)), 500)
+	requireIntact(t, o.Layout)
+
+	before, err := l.Snapshot()
+	require.NoError(t, err)
+	_, err = before.Segments()
+	require.NoError(t, err)
+	require.NoError(t, os.Remove(o.ArchiveDir))
+	require.NoError(t, l.writer.archiver.sweep(t.Context()))
+	assert.Equal(t, 0, countFiles(t, o.heldDir()))
+	assert.Equal(t, 9, countFiles(t, o.ArchiveDir))
+	assert.Equal(t, eventNames(1, 20), events(t, o.Layout))
+	requireIntact(t, o.Layout)
+
+	lines, err := readHistory(func() (*Snapshot, error) { return before, nil })
+	require.NoError(t, err)
+	assert.Len(t, lines, 20, "a reader follows held files into the archive")
+}
+
+func TestArchiveExpiresOldFilesOnly(t *testing.T) {
+	o := withArchive(optionsIn(t.TempDir(), 500))
+	now := time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
+	o.Now, o.ArchiveMaxAge = func() time.Time { return now }, 30*24*time.Hour
+	l := openIdle(t, o)
+	appendEvents(t, l, 1, 5)
+	now = now.AddDate(0, 0, 20)
+	appendEvents(t, l, 6, 12)
+	now = now.AddDate(0, 0, 20)
+	require.NoError(t, l.writer.archiver.sweep(t.Context()))
+
+	assert.Equal(t, eventNames(5, 12), events(t, o.Layout), "a file stays while any of its lines is young")
+	requireIntact(t, o.Layout)
+}
+
+func TestHeldFilesGoWhenReleasedOrPastTheCap(t *testing.T) {
+	o := optionsIn(t.TempDir(), 500)
+	o.Hold = true
+	l := openIdle(t, o)
+	appendEvents(t, l, 1, 20)
+	snapshot, err := l.Snapshot()
+	require.NoError(t, err)
+	sent, err := snapshot.LinesAfter(Position{}, func(line []byte, _ Position) bool { return SeqOf(line) < 5 })
+	snapshot.Close()
+	require.NoError(t, err)
+
+	unsent, err := l.Release(sent, 1<<20)
+	require.NoError(t, err)
+	assert.Zero(t, unsent)
+	assert.Equal(t, eventNames(5, 20), events(t, o.Layout))
+	requireIntact(t, o.Layout)
+
+	unsent, err = l.Release(sent, 1000)
+	require.NoError(t, err)
+	assert.Positive(t, unsent)
+	assert.Equal(t, eventNames(13, 20), events(t, o.Layout))
+	requireIntact(t, o.Layout)
+}

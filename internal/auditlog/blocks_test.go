@@ -1,0 +1,99 @@
+package auditlog
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"testing"
+	"unicode/utf8"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// bothWays returns a file's lines as offset:text, read forward and read backward.
+func bothWays(t *testing.T, content []byte) (forward, backward []string) {
+	t.Helper()
+	describe := func(block Block) (lines []string) {
+		if block.Data == nil {
+			return []string{fmt.Sprint(block.Offset, ":too long")}
+		}
+		for line := range block.Lines() {
+			lines = append(lines, fmt.Sprintf("%d:%d:%.20s", line.Offset, len(line.Text), line.Text))
+		}
+		return lines
+	}
+	require.NoError(t, readForward(bytes.NewReader(content), 0, func(block Block) bool {
+		forward = append(forward, describe(block)...)
+		return true
+	}))
+	require.NoError(t, readBackward(bytes.NewReader(content), int64(len(content)), func(block Block) bool {
+		backward = append(describe(block), backward...)
+		return true
+	}))
+	return forward, backward
+}
+
+func TestHugeLineDoesNotHideItsNeighbours(t *testing.T) {
+	large, tooLarge := strings.Repeat("x", 3<<20), strings.Repeat("y", 2*MaxReadableLine+7)
+	forward, backward := bothWays(t, []byte("a\n"+large+"\nb\n"+tooLarge+"\nc\n"))
+	assert.Equal(t, []string{
+		"0:1:a", "2:3145728:" + large[:20], "3145731:1:b", "3145733:too long", fmt.Sprint(3145733+len(tooLarge)+1, ":1:c"),
+	}, forward)
+	assert.Equal(t, forward, backward)
+}
+
+type countingReader struct {
+	io.ReaderAt
+	bytes int
+}
+
+func (r *countingReader) ReadAt(data []byte, offset int64) (int, error) {
+	r.bytes += len(data)
+	return r.ReaderAt.ReadAt(data, offset)
+}
+
+func TestNewestLinesCostTheSameInAnyFile(t *testing.T) {
+	cost := func(lines int) int {
+		content := strings.Repeat(strings.Repeat("x", 399)+"\n", lines)
+		reader, seen := &countingReader{ReaderAt: strings.NewReader(content)}, 0
+		require.NoError(t, linesBackward(reader, int64(len(content)), func(Line) bool { seen++; return seen < 50 }))
+		return reader.bytes
+	}
+	assert.Equal(t, cost(1000), cost(100_000))
+}
+
+func FuzzLineReader(f *testing.F) {
+	for _, seed := range []string{"", "\n", "a", "a\r\n\r\nb\r", oldLines, "{\"a\":\"\xff\"}\n{\"a\":01}\n{}{}\n"} {
+		f.Add([]byte(seed), uint16(0))
+		f.Add([]byte(seed), uint16(firstBlockSize-2))
+	}
+	f.Fuzz(func(t *testing.T, data []byte, padding uint16) {
+		// Padding on both sides moves the data across the borders of blocks.
+		pad := bytes.Repeat([]byte("-"), int(padding))
+		content := slices.Concat(pad, data, pad)
+		var want []string
+		offset := 0
+		for line := range bytes.Lines(content) {
+			text := line
+			if cut, ended := bytes.CutSuffix(line, []byte("\n")); ended {
+				text = bytes.TrimSuffix(cut, []byte("\r"))
+			}
+			want = append(want, fmt.Sprintf("%d:%d:%.20s", offset, len(text), text))
+			offset += len(line)
+		}
+		forward, backward := bothWays(t, content)
+		require.Equal(t, want, forward)
+		require.Equal(t, want, backward)
+
+		for line := range bytes.Lines(data) {
+			line = Unpad(bytes.TrimSuffix(line, []byte("\n")))
+			require.Equal(t, bytes.HasPrefix(line, []byte("{")) && utf8.Valid(line) && json.Valid(line), IsObject(line), "%q", line)
+			SeqOf(line)
+			TimeOf(line)
+		}
+	})
+}

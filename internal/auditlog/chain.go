@@ -1,0 +1,72 @@
+package auditlog
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"encoding/hex"
+	"strconv"
+)
+
+// Hash is the SHA-256 of a line without its line end.
+type Hash [sha256.Size]byte
+
+func (h Hash) String() string { return hex.EncodeToString(h[:]) }
+
+// Link names one line of the chain. The zero Link is what precedes the first.
+type Link struct {
+	Seq  uint64
+	Hash Hash
+}
+
+const (
+	lineOpening = `{"ts":"`
+	seqMember   = `,"seq":`
+	prevMember  = `,"prev":"`
+	lineClosing = `"}`
+	hashDigits  = 2 * sha256.Size
+	// bodyOffset is where a written line's first member after ts begins.
+	bodyOffset = len(lineOpening) + len(TimeLayout) + len(`"`)
+)
+
+// appendLine appends the line that follows tip, and returns the new tip.
+func appendLine(out []byte, stamp string, body []byte, tip Link) ([]byte, Link) {
+	start := len(out)
+	out = append(append(append(out, lineOpening...), stamp...), '"')
+	out = append(out, body...)
+	out = strconv.AppendUint(append(out, seqMember...), tip.Seq+1, 10)
+	out = hex.AppendEncode(append(out, prevMember...), tip.Hash[:])
+	out = append(out, lineClosing...)
+	tip = Link{Seq: tip.Seq + 1, Hash: sha256.Sum256(out[start:])}
+	return append(out, '\n'), tip
+}
+
+// splitChain returns a line's seq and the digits of its prev, or seq 0 for a line outside the chain.
+// It reads only the line's end, where no caller's text can stand.
+func splitChain(line []byte) (seq uint64, prev []byte) {
+	const fixed = len(prevMember) + hashDigits + len(lineClosing)
+	end := len(line) - fixed
+	if end < 0 || string(line[end:end+len(prevMember)]) != prevMember || !bytes.HasSuffix(line, []byte(lineClosing)) {
+		return 0, nil
+	}
+	start, scale := end, uint64(1)
+	for ; start > 0 && line[start-1]-'0' <= 9 && end-start < 18; start, scale = start-1, scale*10 {
+		seq += uint64(line[start-1]-'0') * scale
+	}
+	if !bytes.HasSuffix(line[:start], []byte(seqMember)) {
+		return 0, nil
+	}
+	return seq, line[end+len(prevMember):][:hashDigits]
+}
+
+// SeqOf returns the seq of a stored line, or 0 if it has none.
+func SeqOf(line []byte) uint64 {
+	seq, _ := splitChain(line)
+	return seq
+}
+
+// spells reports whether digits are h in lower-case hexadecimal.
+func (h *Hash) spells(digits []byte) bool {
+	var spelled [hashDigits]byte
+	hex.Encode(spelled[:], h[:])
+	return bytes.Equal(spelled[:], digits)
+}

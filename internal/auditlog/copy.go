@@ -1,0 +1,89 @@
+package auditlog
+
+import (
+	"bufio"
+	"bytes"
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"ops-controller/internal/disk"
+	"ops-controller/internal/textfile"
+)
+
+// StandardInput is the path that stands for a log on standard input.
+const StandardInput = "-"
+
+var gzipMagic = []byte{0x1f, 0x8b}
+
+// IsCopy reports whether the layout's file must be decoded first, and so cannot be a log in use.
+func (l Layout) IsCopy() bool {
+	if info, err := os.Stat(l.Path); l.Path == StandardInput || err == nil && !info.Mode().IsRegular() {
+		return true
+	}
+	file, err := os.Open(l.Path)
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	start := make([]byte, textfile.SniffLength)
+	n, _ := io.ReadFull(file, start)
+	return bytes.HasPrefix(start[:n], gzipMagic) || !textfile.IsPlainUTF8(start[:n])
+}
+
+// SnapshotOfFile reads a log as a person brings it: in place with its older files, or as a copy
+// that is gzipped, in UTF-16 or on a pipe. Unlike Snapshot, it fails if there is no log at all.
+func (l Layout) SnapshotOfFile(stdin io.Reader) (*Snapshot, error) {
+	if !l.IsCopy() {
+		_, err := os.Stat(l.Path)
+		if _, rotatedErr := os.Stat(l.rotatedPath()); err != nil && rotatedErr != nil {
+			return nil, err
+		}
+		return l.Snapshot()
+	}
+	if l.Path != StandardInput {
+		file, err := os.Open(l.Path)
+		if err != nil {
+			return nil, err
+		}
+		defer file.Close()
+		stdin = file
+	}
+	snapshot, err := l.spool(stdin)
+	if err != nil {
+		return nil, fmt.Errorf("read %s: %w", l.Path, err)
+	}
+	return snapshot, nil
+}
+
+// spool decodes source into a temporary file, which can be read backwards in bounded memory.
+func (l Layout) spool(source io.Reader) (*Snapshot, error) {
+	buffered := bufio.NewReader(source)
+	source = buffered
+	if start, _ := buffered.Peek(len(gzipMagic)); bytes.Equal(start, gzipMagic) {
+		unzipped, err := gzip.NewReader(buffered)
+		if err != nil {
+			return nil, err
+		}
+		source = unzipped
+	}
+	scratch, err := os.CreateTemp("", "ops-controller-*.jsonl")
+	if err != nil {
+		return nil, err
+	}
+	remove := func() { _ = os.Remove(scratch.Name()) }
+	// Unix lets the open file outlive its name. Windows refuses, and removes it on Close instead.
+	defer remove()
+	_, err = io.Copy(scratch, textfile.NewReader(source))
+	if err := errors.Join(err, scratch.Close()); err != nil {
+		return nil, err
+	}
+	segment, err := Layout{FS: disk.OS}.openSegment(scratch.Name())
+	if segment == nil {
+		return nil, errors.Join(err, os.ErrNotExist)
+	}
+	segment.Path = l.Path
+	return &Snapshot{layout: l, segments: []*Segment{segment}, listed: true, cleanup: remove}, nil
+}

@@ -1,0 +1,37 @@
+// Package auditlog keeps the audit log: it appends, rotates, recovers, archives, reads and verifies.
+//
+// # Files
+//
+//	audit.log       the newest lines, one JSON object each
+//	audit.log.1     the lines before those
+//	audit.held/     files pushed out of audit.log.1 that the archive or a forwarder still needs
+//	<archive>/      gzipped files, when there is an archive
+//	audit.head      the signed range of the chain
+//	audit.damaged   torn bytes that were cut from the end of audit.log
+//	audit.lock      held by the one process that may write
+//
+// The history is the archive, the held files, audit.log.1 and audit.log, in that order. Each of these
+// files is a [Segment]. One that is in two places at once has the same fingerprint in both, and is read once.
+//
+// # The chain
+//
+// Every line ends in "seq", which counts from 1, and "prev", the SHA-256 of the line before.
+// The head signs the oldest seq kept and the newest seq and hash, so that neither end can be cut
+// and the chain cannot be computed anew without the key.
+//
+// # An append
+//
+// Callers encode their own lines and join a queue. The first becomes the leader: it checks that
+// audit.log is still the file it left, chains all that is queued, writes once, syncs once, and wakes the others.
+// After a failed write or sync the file is cut back to its last synced length and the lines are written
+// again from memory, because the kernel may have dropped pages that it could not store.
+//
+// # Invariants
+//
+//   - A line is acknowledged, shown to this process's readers, or signed only after its sync.
+//   - A file is synced before it is renamed, and a new file's name before its first line.
+//   - The head gives up a seq before the file that holds it is dropped.
+//   - A file is dropped in favour of its archived copy only after that copy and its name are synced.
+//   - The chain goes on from what was written or signed, not from what the file has become.
+//     So a seq is never used twice, and damage stays visible to [Verify].
+package auditlog

@@ -1,0 +1,224 @@
+package auditlog
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/gofrs/flock"
+
+	"ops-controller/internal/disk"
+	"ops-controller/internal/redact"
+)
+
+// upkeepInterval keeps the head well under a second behind, and paces retries on a failing disk.
+const upkeepInterval = 400 * time.Millisecond
+
+// ErrClosed is returned by a log that has been closed.
+var ErrClosed = errors.New("the audit log is closed")
+
+// Options configures a Log. Path, MaxBytes and Key are required.
+type Options struct {
+	Layout
+	MaxBytes int64
+	Key      *Key
+	// Mode is for a first file. Later ones inherit theirs.
+	Mode fs.FileMode
+	// ArchiveMaxAge of 0 keeps archived files for ever.
+	ArchiveMaxAge time.Duration
+	// Hold keeps rotated files until Release is called.
+	Hold bool
+
+	Scrubber *redact.Scrubber
+	Logger   *slog.Logger
+	Observer Observer
+	// Fallback gets each line that has to wait for the disk.
+	Fallback func(line []byte)
+	// Now defaults to time.Now.
+	Now func() time.Time
+}
+
+// Observer is told what the log does, for metrics. Its methods must not block.
+type Observer interface {
+	Appended(lines int, took time.Duration)
+	Synced(took time.Duration)
+	WriteFailed()
+	Dropped()
+	Rotated()
+	ArchiveFailed()
+}
+
+type nobody struct{}
+
+func (nobody) Appended(int, time.Duration) {}
+func (nobody) Synced(time.Duration)        {}
+func (nobody) WriteFailed()                {}
+func (nobody) Dropped()                    {}
+func (nobody) Rotated()                    {}
+func (nobody) ArchiveFailed()              {}
+
+func (o *Options) now() time.Time {
+	if o.Now != nil {
+		return o.Now()
+	}
+	return time.Now()
+}
+
+// Log is an open audit log. It is safe for concurrent use.
+type Log struct {
+	options Options
+	lock    *flock.Flock
+	head    *headKeeper
+
+	// Only the leader touches these.
+	writer  *writer
+	backlog backlog
+	lines   []pendingLine
+	crowded bool
+
+	mu      sync.Mutex
+	waiting []*request
+	leading bool
+	closed  bool
+	status  Status
+
+	stop       context.CancelFunc
+	background sync.WaitGroup
+}
+
+// Status is the outcome of the last attempt to write.
+type Status struct {
+	// Err is nil while the log can be written.
+	Err error
+	// Queued counts the lines that wait for the disk.
+	Queued int
+}
+
+// Open recovers the log and starts its upkeep. A full or failing disk does not stop it, as the log
+// recovers from those by itself. A second writer, a wrong path or a lack of permission does.
+func Open(options Options) (*Log, error) {
+	l, err := open(options)
+	if err != nil {
+		return nil, err
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	l.stop = stop
+	l.background.Go(func() { l.keepUp(ctx) })
+	if options.ArchiveDir != "" {
+		l.background.Go(func() { l.writer.archiver.run(ctx) })
+	}
+	return l, nil
+}
+
+func open(options Options) (*Log, error) {
+	options.Logger = cmp.Or(options.Logger, slog.New(slog.DiscardHandler))
+	options.Scrubber = cmp.Or(options.Scrubber, &redact.Scrubber{})
+	options.Observer = cmp.Or[Observer](options.Observer, nobody{})
+	lock, err := options.claim()
+	if err != nil {
+		return nil, err
+	}
+	head := &headKeeper{layout: options.Layout, key: options.Key}
+	l := &Log{options: options, lock: lock, head: head, stop: func() {}, writer: &writer{
+		Options:  options,
+		head:     head,
+		archiver: &archiver{Options: options, head: head, wakeups: make(chan struct{}, 1)},
+		feed:     &feed{followers: map[*Follower]struct{}{}},
+		access:   disk.Access{Mode: cmp.Or(options.Mode, 0o640)},
+	}}
+	err = l.Check()
+	for _, lasting := range []error{disk.ErrLocked, fs.ErrPermission, errNotAFile, syscall.EISDIR, syscall.EROFS} {
+		if errors.Is(err, lasting) {
+			l.writer.closeFile()
+			return nil, errors.Join(err, lock.Close())
+		}
+	}
+	return l, nil
+}
+
+// claim makes the data folder this process's own.
+func (l Layout) claim() (*flock.Flock, error) {
+	if err := disk.MakeDir(l.fs(), l.dir()); err != nil {
+		return nil, err
+	}
+	lock := flock.New(l.beside("audit.lock"), flock.SetPermissions(0o644))
+	locked, err := lock.TryLock()
+	if err == nil && !locked {
+		err = fmt.Errorf("%s is %w", l.Path, disk.ErrLocked)
+	}
+	return lock, err
+}
+
+func (l *Log) keepUp(ctx context.Context) {
+	ticker := time.NewTicker(upkeepInterval)
+	defer ticker.Stop()
+	for failing := false; ; {
+		err := l.head.save()
+		if err != nil && !failing {
+			l.options.Logger.Warn("the signed head is falling behind the audit log", "error", err)
+		}
+		failing = err != nil
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+			_ = l.Check() // Status has the outcome
+		}
+	}
+}
+
+// Status tells whether the log could be written at the last attempt.
+func (l *Log) Status() Status {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.status
+}
+
+// Snapshot opens the history as acknowledged so far.
+func (l *Log) Snapshot() (*Snapshot, error) { return l.writer.snapshot() }
+
+// Newest returns the link of the last line on disk.
+func (l *Log) Newest() Link { return l.head.current().Newest }
+
+// SignedHead returns a head that covers every acknowledged line.
+func (l *Log) SignedHead() ([]byte, error) {
+	head := l.head.current()
+	if head.Oldest == 0 {
+		return nil, cmp.Or(l.Status().Err, ErrClosed)
+	}
+	return l.options.Key.Sign(head), nil
+}
+
+// Verifier returns the key that checks this log's heads.
+func (l *Log) Verifier() Verifier { return l.options.Key.Verifier() }
+
+// Close writes what it still can, and signs the log as stopped.
+func (l *Log) Close() error {
+	l.stop()
+	l.background.Wait()
+	err := l.submit(&request{kind: closing})
+	if errors.Is(err, ErrClosed) {
+		return nil
+	}
+	if err != nil {
+		err = fmt.Errorf("%d audit lines reached only the diagnostic log: %w", l.Status().Queued, err)
+	}
+	// A failed write may have left whole lines behind, and then the end is not certain.
+	l.head.update(func(h *Head) { h.Stopped = l.writer.recovered && !l.writer.tainted })
+	err = errors.Join(err, l.head.save())
+	l.writer.closeFile()
+	l.writer.feed.close()
+	if l.options.ArchiveDir != "" {
+		// What is not done in time is safe where it is, for the next start.
+		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+		defer cancel()
+		_ = l.writer.archiver.sweep(ctx)
+	}
+	return errors.Join(err, l.lock.Close())
+}

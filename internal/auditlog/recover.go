@@ -1,0 +1,208 @@
+package auditlog
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math"
+	"path/filepath"
+	"slices"
+
+	"ops-controller/internal/disk"
+)
+
+// The values of metadata.cause on an audit_repair line.
+const (
+	CauseTornTail     = "torn_tail"
+	CauseTruncated    = "truncated"
+	CauseReplaced     = "replaced"
+	CauseRemoved      = "removed"
+	CauseForeignWrite = "foreign_write"
+	CauseShortOfHead  = "short_of_head"
+	CauseHeadMismatch = "head_mismatch"
+	CauseStartMissing = "start_missing"
+	CauseHeadMissing  = "head_missing"
+	CauseHeadInvalid  = "head_invalid"
+	CauseDropped      = "queue_overflow"
+	CauseWriteFailed  = "write_failed"
+)
+
+// RepairEntry describes damage to the history.
+func (l Layout) RepairEntry(cause, detail string, more ...Field) Entry {
+	return Entry{
+		Action: ActionRepair, Resource: filepath.Base(l.Path), ResourceType: "audit", Actor: ActorSystem,
+		Result: ResultError, Detail: detail, Metadata: append([]Field{Text("cause", cause)}, more...),
+	}
+}
+
+func (w *writer) noteRepair(cause, detail string, more ...Field) {
+	w.Logger.Warn("audit log: "+detail, "cause", cause, "path", w.Path)
+	w.repairs = append(w.repairs, w.RepairEntry(cause, detail, more...))
+}
+
+// recover opens the log as the last process left it, and finds where the chain goes on.
+// After an error it can be called again.
+func (w *writer) recover() error {
+	head, headErr := w.readHead(w.Key.Verifier())
+	if headErr != nil && !errors.Is(headErr, fs.ErrNotExist) && !errors.Is(headErr, ErrBadHead) {
+		return headErr
+	}
+	trustedSeq := head.Newest.Seq
+	if headErr != nil {
+		trustedSeq = math.MaxUint64
+	}
+	if info, err := w.fs().Stat(w.rotatedPath()); err == nil && info.Mode().IsRegular() {
+		w.access = disk.AccessOf(info) // in case a crash came between rotating and creating
+	}
+	if err := w.open(); err != nil {
+		return err
+	}
+	if err := w.adopt(trustedSeq); err != nil {
+		return err
+	}
+	snapshot, err := w.snapshot()
+	if err != nil {
+		return err
+	}
+	defer snapshot.Close()
+	end, err := readChainEnd(snapshot, trustedSeq)
+	if err != nil {
+		return err
+	}
+	var first uint64
+	if end.tip.Seq > 0 {
+		// An archive that cannot be read must not stop the log. The head keeps its start, for Verify.
+		if first, err = snapshot.firstSeq(); err != nil {
+			w.Logger.Warn("cannot check where the audit history starts", "error", err)
+		}
+	}
+
+	known := len(w.repairs)
+	if headErr == nil {
+		w.tip = w.reconcile(head, end, first)
+	} else {
+		w.tip, head.Oldest = end.tip, max(first, 1)
+		w.noteLostHead(headErr)
+	}
+	// Damage is recorded before a new head hides it. Without damage, the new head comes first,
+	// because the old one may say that no line follows.
+	w.head.begin(Head{Oldest: head.Oldest, Newest: w.tip}, len(w.repairs) > known)
+	if err := w.head.save(); err != nil {
+		return err
+	}
+	w.recovered = true
+	return nil
+}
+
+func (w *writer) noteLostHead(headErr error) {
+	const consequence = ", so nothing vouches for the lines before this one"
+	if errors.Is(headErr, ErrBadHead) {
+		w.noteRepair(CauseHeadInvalid, "audit.head was damaged or signed with another key"+consequence)
+	} else if w.tip.Seq > 0 {
+		w.noteRepair(CauseHeadMissing, "audit.head was missing"+consequence)
+	}
+}
+
+// reconcile compares the log's two ends with the head, and returns the link that the next line follows.
+// Where they differ, that is the signed link, so the break stays in the chain for Verify to find.
+func (w *writer) reconcile(head Head, end chainEnd, first uint64) Link {
+	signed, found := head.Newest, end.tip
+	if first > head.Oldest {
+		w.noteRepair(CauseStartMissing, fmt.Sprintf("the log starts at seq %d, but its signed head says %d", first, head.Oldest))
+	}
+	if end.foreignLines && signed.Seq > 0 {
+		w.noteRepair(CauseForeignWrite, "the log ends in lines that are not part of its chain")
+	}
+	switch {
+	case found.Seq < signed.Seq:
+		w.noteRepair(CauseShortOfHead, fmt.Sprintf("the log ends at seq %d, short of its signed head at %d", found.Seq, signed.Seq),
+			Number("count", signed.Seq-found.Seq))
+	case found.Seq > signed.Seq && head.Stopped:
+		w.noteRepair(CauseHeadMismatch, fmt.Sprintf("lines were added after the clean stop at seq %d", signed.Seq))
+	case signed.Seq == 0, found == signed, found.Seq > signed.Seq && signed.Hash.spells(end.prevAfterHead):
+		return found
+	default:
+		w.noteRepair(CauseHeadMismatch, fmt.Sprintf("the line with seq %d is not the one that was signed", signed.Seq))
+	}
+	return Link{Seq: max(found.Seq, signed.Seq), Hash: signed.Hash}
+}
+
+// chainEnd is what the history holds from its signed head on.
+type chainEnd struct {
+	// tip is the last chained line, or with seq 0 the last line of a log that has no chain yet.
+	tip Link
+	// foreignLines says that lines without a seq follow the tip.
+	foreignLines bool
+	// prevAfterHead is the prev of the line that follows the signed one.
+	prevAfterHead []byte
+}
+
+// readChainEnd reads back as far as the line after signedSeq, or to the last chained line if there is none such.
+func readChainEnd(snapshot *Snapshot, signedSeq uint64) (end chainEnd, err error) {
+	hasChain := signedSeq > 0 && signedSeq < math.MaxUint64
+	done := false
+	visit := func(line Line) bool {
+		seq, prev := splitChain(line.Text)
+		if end.tip.Seq == 0 && (seq > 0 || end.tip == Link{}) {
+			end.tip = Link{Seq: seq, Hash: sha256.Sum256(line.Text)}
+		}
+		if seq == 0 {
+			end.foreignLines = end.foreignLines || end.tip.Seq == 0
+			// An old log can be huge. With no sign of a chain, its last entry is all that matters.
+			done = !hasChain && IsObject(Unpad(line.Text))
+		} else if done = seq-1 <= signedSeq; seq-1 == signedSeq {
+			end.prevAfterHead = slices.Clone(prev)
+		}
+		return !done
+	}
+	for age := 0; !done; age++ {
+		segment, err := snapshot.Segment(age)
+		if segment == nil {
+			return end, err
+		}
+		if segment.ReadsBackward() {
+			err = linesBackward(segment.file, segment.size, visit)
+		} else {
+			err = visitShelvedEnd(segment, signedSeq, visit)
+		}
+		if err != nil {
+			return end, err
+		}
+	}
+	return end, nil
+}
+
+// visitShelvedEnd stands in for reading backwards: it visits the last line, then the last one at or before signedSeq+1.
+func visitShelvedEnd(segment *Segment, signedSeq uint64, visit func(Line) bool) error {
+	var last, reaching []byte
+	err := segment.Forward(0, SegmentEnd, func(block Block) bool {
+		for line := range block.Lines() {
+			if seq := SeqOf(line.Text); seq > 0 && seq-1 <= signedSeq {
+				reaching = append(reaching[:0], line.Text...)
+			}
+			if !line.IsBlank() {
+				last = append(last[:0], line.Text...)
+			}
+		}
+		return true
+	})
+	if err == nil && last != nil && visit(Line{Text: last}) && reaching != nil {
+		visit(Line{Text: reaching})
+	}
+	return err
+}
+
+// firstSeq returns the seq of the oldest chained line in the history, or 0.
+func (s *Snapshot) firstSeq() (uint64, error) {
+	segments, err := s.Segments()
+	if err != nil {
+		return 0, err
+	}
+	for _, segment := range slices.Backward(segments) {
+		if seq, err := segment.firstSeq(); seq != 0 || err != nil {
+			return seq, err
+		}
+	}
+	return 0, nil
+}

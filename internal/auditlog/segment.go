@@ -1,0 +1,231 @@
+package auditlog
+
+import (
+	"bufio"
+	"bytes"
+	"compress/gzip"
+	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"math"
+	"os"
+	"time"
+
+	"ops-controller/internal/disk"
+)
+
+// SegmentEnd stands for the end of a segment, whatever its length.
+const SegmentEnd = math.MaxInt64
+
+// Segment is one file of the history.
+type Segment struct {
+	Path string
+
+	layout     Layout
+	id         fingerprint
+	ordinal    uint64
+	summary    summary
+	compressed bool
+
+	// audit.log and audit.log.1 change names, so they stay open. The others are opened for each read.
+	file disk.File
+	info fs.FileInfo
+	size int64
+}
+
+// fingerprint knows a file by its content, under any name and gzipped or not.
+type fingerprint struct {
+	key  string // of the first line, so it holds while the file grows
+	tail string // of the length and the last bytes
+}
+
+const fingerprintWindow = 1024
+
+func shortHash(data []byte) string {
+	sum := sha256.Sum256(data)
+	return hex.EncodeToString(sum[:8])
+}
+
+// openSegment returns nil for a file that is not there.
+func (l Layout) openSegment(path string) (*Segment, error) {
+	file, err := l.fs().OpenFile(path, os.O_RDONLY, 0)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	info, err := file.Stat()
+	if err == nil && !info.Mode().IsRegular() {
+		err = fmt.Errorf("%s: %w", path, errNotAFile)
+	}
+	if err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	return &Segment{Path: path, layout: l, file: file, info: info, size: info.Size()}, nil
+}
+
+var errNotAFile = errors.New("not a regular file")
+
+func (s *Segment) close() {
+	if s != nil && s.file != nil {
+		_ = s.file.Close()
+	}
+}
+
+// key returns the part of the fingerprint that is known from the file's first line on.
+func (s *Segment) key() (string, error) {
+	if s.id.key == "" {
+		start := make([]byte, min(s.size, fingerprintWindow))
+		if _, err := s.file.ReadAt(start, 0); err != nil {
+			return "", fmt.Errorf("read %s: %w", s.Path, err)
+		}
+		first, _, _ := bytes.Cut(start, []byte("\n"))
+		s.id.key = shortHash(first)
+	}
+	return s.id.key, nil
+}
+
+func (s *Segment) fingerprint() (fingerprint, error) {
+	if _, err := s.key(); err != nil || s.id.tail != "" {
+		return s.id, err
+	}
+	end := make([]byte, min(s.size, fingerprintWindow))
+	if _, err := s.file.ReadAt(end, s.size-int64(len(end))); err != nil {
+		return s.id, fmt.Errorf("read %s: %w", s.Path, err)
+	}
+	s.id.tail = shortHash(fmt.Append(end, s.size))
+	return s.id, nil
+}
+
+// Overlaps reports whether the segment may have a line from since up to until. A zero time is no bound.
+func (s *Segment) Overlaps(since, until time.Time) bool {
+	if s.summary.latest.IsZero() {
+		return true
+	}
+	return (since.IsZero() || since.Before(s.summary.latest.Add(time.Second))) &&
+		(until.IsZero() || s.summary.earliest.Before(until))
+}
+
+// EndsBy reports whether the segment is known to have no line after seq, which is never so for seq 0.
+func (s *Segment) EndsBy(seq uint64) bool { return s.compressed && seq > 0 && s.summary.lastSeq <= seq }
+
+// ReadsBackward reports whether Backward may be used. Held and archived files are read forward only.
+func (s *Segment) ReadsBackward() bool { return s.file != nil }
+
+// Backward passes the lines before end to visit, the last block first, until visit returns false.
+func (s *Segment) Backward(end int64, visit func(Block) bool) error {
+	if err := readBackward(s.file, min(end, s.size), visit); err != nil {
+		return fmt.Errorf("read %s: %w", s.Path, err)
+	}
+	return nil
+}
+
+// Forward passes the lines from start up to end to visit, until visit returns false.
+// It fails with fs.ErrNotExist if the file has been dropped since it was listed.
+func (s *Segment) Forward(start, end int64, visit func(Block) bool) error {
+	return s.read(start, func(content io.Reader) error {
+		return readForward(io.LimitReader(content, end-start), start, visit)
+	})
+}
+
+// read gives use the segment's plain bytes from start on.
+func (s *Segment) read(start int64, use func(io.Reader) error) error {
+	if s.file != nil {
+		return s.readError(use(io.NewSectionReader(s.file, start, max(s.size-start, 0))))
+	}
+	file, err := s.layout.fs().OpenFile(s.Path, os.O_RDONLY, 0)
+	if errors.Is(err, fs.ErrNotExist) && !s.compressed {
+		archived, _ := s.layout.shelf(s.layout.ArchiveDir)
+		if i := indexOf(archived, s.id); i >= 0 && archived[i].Path != s.Path {
+			return archived[i].read(start, use)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	defer file.Close()
+	if !s.compressed {
+		return s.readError(use(io.NewSectionReader(file, start, SegmentEnd-start)))
+	}
+	content, err := gzip.NewReader(bufio.NewReaderSize(io.NewSectionReader(file, 0, SegmentEnd), firstBlockSize))
+	if err != nil {
+		return s.readError(err)
+	}
+	if _, err := io.CopyN(io.Discard, content, start); err != nil && !errors.Is(err, io.EOF) {
+		return s.readError(err)
+	}
+	return s.readError(use(content))
+}
+
+func (s *Segment) readError(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("read %s: %w", s.Path, err)
+}
+
+// firstSeq returns the seq of the segment's first chained line, or 0.
+func (s *Segment) firstSeq() (seq uint64, err error) {
+	err = s.Forward(0, SegmentEnd, func(block Block) bool {
+		for line := range block.Lines() {
+			if seq = SeqOf(line.Text); seq != 0 {
+				return false
+			}
+		}
+		return true
+	})
+	return seq, err
+}
+
+// lastLink returns an open segment's last line as a link, which is zero if it has no line.
+func (s *Segment) lastLink() (link Link, err error) {
+	err = linesBackward(s.file, s.size, func(line Line) bool {
+		link = Link{Seq: SeqOf(line.Text), Hash: sha256.Sum256(line.Text)}
+		return false
+	})
+	return link, s.readError(err)
+}
+
+// lastSeq returns the seq of an open segment's last entry, or 0 if that is outside the chain.
+func (s *Segment) lastSeq() (seq uint64, err error) {
+	err = linesBackward(s.file, s.size, func(line Line) bool {
+		seq = SeqOf(line.Text)
+		return seq == 0 && !IsObject(line.Text)
+	})
+	return seq, s.readError(err)
+}
+
+// summarize reads the whole segment, and copies it to sink on the way.
+func (s *Segment) summarize(ctx context.Context, sink io.Writer) (found summary, err error) {
+	err = s.read(0, func(content io.Reader) error {
+		return readForward(io.TeeReader(content, sink), 0, func(block Block) bool {
+			for line := range block.Lines() {
+				found.add(line.Text)
+			}
+			return ctx.Err() == nil
+		})
+	})
+	return found, errors.Join(err, ctx.Err())
+}
+
+func (s *summary) add(line []byte) {
+	if seq := SeqOf(line); seq != 0 {
+		s.lastSeq = seq
+	}
+	at, ok := TimeOf(Unpad(line))
+	// A name has four digits for the year.
+	if at = at.UTC().Truncate(time.Second); !ok || at.Year() < 2 || at.Year() > 9999 {
+		return
+	}
+	if s.earliest.IsZero() || at.Before(s.earliest) {
+		s.earliest = at
+	}
+	if at.After(s.latest) {
+		s.latest = at
+	}
+}

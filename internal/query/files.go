@@ -1,0 +1,86 @@
+package query
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"slices"
+
+	"ops-controller/internal/auditlog"
+)
+
+// Files is a Source that opens a snapshot of a history's files for each search.
+type Files func() (*auditlog.Snapshot, error)
+
+// Page implements Source.
+func (open Files) Page(ctx context.Context, q Query) (Page, error) {
+	snapshot, err := open()
+	if err != nil {
+		return Page{}, err
+	}
+	defer snapshot.Close()
+	p := &pager{sieve: newSieve(q.Filter), snapshot: snapshot, limit: q.Limit, toSkip: q.Offset}
+	if err := p.fill(ctx, q.Cursor); err != nil {
+		return Page{}, err
+	}
+	switch {
+	case !q.Count:
+	case q.Cursor == "" && p.page.NextCursor == "":
+		p.page.Total = q.Offset - p.toSkip + len(p.page.Entries) // the page has seen every match
+	default:
+		_, err = scan(ctx, snapshot, p.sieve, 0, func([]byte) error {
+			p.page.Total++
+			return nil
+		})
+	}
+	if q.Ascending {
+		slices.Reverse(p.page.Entries)
+	}
+	return p.page, err
+}
+
+// Each implements Source.
+func (open Files) Each(ctx context.Context, filter Filter, visit func([]byte) error) (skipped int, err error) {
+	snapshot, err := open()
+	if err != nil {
+		return 0, err
+	}
+	defer snapshot.Close()
+	return scan(ctx, snapshot, newSieve(filter), 0, visit)
+}
+
+// scan visits the matches oldest first. It passes over archived files that end at or before afterSeq.
+func scan(ctx context.Context, snapshot *auditlog.Snapshot, s *sieve, afterSeq uint64, visit func([]byte) error) (skipped int, err error) {
+	segments, err := snapshot.Segments()
+	if err != nil {
+		return 0, err
+	}
+	for _, segment := range slices.Backward(segments) {
+		if !segment.Overlaps(s.filter.Since, s.filter.Until) || segment.EndsBy(afterSeq) {
+			continue
+		}
+		var visitErr error
+		readErr := segment.Forward(0, auditlog.SegmentEnd, func(block auditlog.Block) bool {
+			return ctx.Err() == nil && s.each(block, func(_ int64, line []byte, v verdict) bool {
+				if v == unreadable {
+					skipped++
+				} else {
+					visitErr = visit(line)
+				}
+				return visitErr == nil
+			})
+		})
+		if err := errors.Join(visitErr, unlessExpired(readErr), ctx.Err()); err != nil {
+			return skipped, err
+		}
+	}
+	return skipped, nil
+}
+
+// unlessExpired forgives a file that left the history between being listed and being read.
+func unlessExpired(err error) error {
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
+}

@@ -1,0 +1,73 @@
+package query
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/tidwall/gjson"
+
+	"ops-controller/internal/auditlog"
+)
+
+// Matches reports whether the filter selects a line that auditlog.IsObject accepts.
+func (f *Filter) Matches(line []byte) bool {
+	entry := auditlog.Parse(line)
+	for _, term := range f.Terms {
+		if !term.holds(entry) {
+			return false
+		}
+	}
+	if !f.Since.IsZero() || !f.Until.IsZero() {
+		at, ok := auditlog.TimeOf(line)
+		if !ok || !f.Since.IsZero() && at.Before(f.Since) || !f.Until.IsZero() && !at.Before(f.Until) {
+			return false
+		}
+	}
+	if f.Text == "" {
+		return true
+	}
+	text := Fold(f.Text)
+	return !EachValue(entry, func(value string) bool { return !strings.Contains(Fold(value), text) })
+}
+
+func (t Term) holds(entry gjson.Result) bool {
+	value := entry.Get(t.Field)
+	if value.Type != gjson.String {
+		return false
+	}
+	if slices.Contains(t.Values, value.Str) {
+		return true
+	}
+	return t.Field == "resource" && slices.ContainsFunc(PulledServices(entry), func(service string) bool {
+		return slices.Contains(t.Values, service)
+	})
+}
+
+// PulledServices returns the members of a pull line's resource, if it lists several.
+func PulledServices(entry gjson.Result) []string {
+	resource := entry.Get("resource").Str
+	if !strings.Contains(resource, ",") || entry.Get("action").Str != "pull" {
+		return nil
+	}
+	return strings.Split(resource, ",")
+}
+
+// Fold removes the difference of case. The way through upper case joins forms such as σ and ς.
+func Fold(text string) string { return strings.ToLower(strings.ToUpper(text)) }
+
+// EachValue passes every value at any depth to visit as text, and reports whether visit always returned true.
+func EachValue(value gjson.Result, visit func(string) bool) bool {
+	switch value.Type {
+	case gjson.String:
+		return visit(value.Str)
+	case gjson.JSON:
+		more := true
+		value.ForEach(func(_, member gjson.Result) bool {
+			more = EachValue(member, visit)
+			return more
+		})
+		return more
+	default:
+		return visit(value.Raw)
+	}
+}

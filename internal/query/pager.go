@@ -1,0 +1,160 @@
+package query
+
+import (
+	"context"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"slices"
+
+	"ops-controller/internal/auditlog"
+)
+
+// pager fills one page, from the newest line back.
+type pager struct {
+	sieve    *sieve
+	snapshot *auditlog.Snapshot
+	limit    int
+	toSkip   int
+
+	page  Page
+	bytes int
+	// passed counts unreadable lines since the last entry. If the page ends there, they are the next page's.
+	passed int
+	// The last entry's place, from which the next page goes on.
+	lastAge    int
+	lastOffset int64
+	full       bool
+}
+
+func (p *pager) fill(ctx context.Context, cursor string) error {
+	age, end := 0, int64(auditlog.SegmentEnd)
+	if cursor != "" {
+		position, err := decodeCursor(cursor)
+		if err != nil {
+			return err
+		}
+		var found bool
+		if age, found, err = p.snapshot.Find(position); !found {
+			return err // that file has been dropped, and all before it too
+		}
+		end = position.Offset
+	}
+	for ; !p.full; age, end = age+1, auditlog.SegmentEnd {
+		segment, err := p.snapshot.Segment(age)
+		if segment == nil {
+			p.page.Skipped += p.passed
+			return err
+		}
+		switch {
+		case !segment.Overlaps(p.sieve.filter.Since, p.sieve.filter.Until):
+		case segment.ReadsBackward():
+			err = p.readBackward(ctx, segment, age, end)
+		default:
+			err = unlessExpired(p.readTwice(ctx, segment, age, end))
+		}
+		if err := errors.Join(err, ctx.Err()); err != nil {
+			return err
+		}
+	}
+	position, err := p.snapshot.Position(p.lastAge, p.lastOffset)
+	p.page.NextCursor = encodeCursor(position)
+	return err
+}
+
+// take is given each match, newest first. The page counts as full only at a match that it has no room for.
+func (p *pager) take(age int, offset int64, line []byte) {
+	switch {
+	case p.toSkip > 0:
+		p.toSkip--
+	case len(p.page.Entries) == p.limit || p.bytes >= MaxPageBytes:
+		p.full = true
+	default:
+		p.page.Entries = append(p.page.Entries, slices.Clone(line))
+		p.page.Skipped, p.passed = p.page.Skipped+p.passed, 0
+		p.bytes, p.lastAge, p.lastOffset = p.bytes+len(line), age, offset
+	}
+}
+
+func (p *pager) readBackward(ctx context.Context, segment *auditlog.Segment, age int, end int64) error {
+	return segment.Backward(end, func(block auditlog.Block) bool {
+		for _, candidate := range slices.Backward(p.sieve.sift(block)) {
+			switch line, v := p.sieve.judge(candidate.Text); v {
+			case unreadable:
+				p.passed++
+			case matched:
+				if p.take(age, candidate.Offset, line); p.full {
+					return false
+				}
+			case rejected:
+			}
+		}
+		return ctx.Err() == nil
+	})
+}
+
+// keptLine is a match found while reading forward.
+type keptLine struct {
+	offset int64
+	text   []byte
+	// unreadableBefore counts from the start of the file.
+	unreadableBefore int
+}
+
+// readTwice serves a file that can only be read forward, in bounded memory: it keeps the last matches,
+// as many as the page can use. An offset first needs a pass to count, since it runs from the end.
+func (p *pager) readTwice(ctx context.Context, segment *auditlog.Segment, age int, end int64) error {
+	kept, matches, unread, err := p.lastMatches(ctx, segment, end, auditlog.SegmentEnd)
+	if skipped := min(p.toSkip, matches); skipped > 0 && err == nil {
+		if p.toSkip, kept = p.toSkip-skipped, nil; matches > skipped {
+			kept, _, _, err = p.lastMatches(ctx, segment, end, int64(matches-skipped))
+		}
+	}
+	for _, line := range slices.Backward(kept) {
+		p.passed, unread = p.passed+unread-line.unreadableBefore, line.unreadableBefore
+		if p.take(age, line.offset, line.text); p.full {
+			return err
+		}
+	}
+	p.passed += unread
+	return err
+}
+
+// lastMatches reads up to end, or up to the given number of matches, and returns the last of them.
+func (p *pager) lastMatches(ctx context.Context, segment *auditlog.Segment, end, most int64) (kept []keptLine, matches, unread int, err error) {
+	room, bytes := p.limit-len(p.page.Entries)+1, 0
+	err = segment.Forward(0, end, func(block auditlog.Block) bool {
+		return ctx.Err() == nil && p.sieve.each(block, func(offset int64, line []byte, v verdict) bool {
+			if v == unreadable {
+				unread++
+				return true
+			}
+			var reuse []byte
+			// The oldest goes only if the others fill the page and have one to spare, which shows it full.
+			for len(kept) >= room || len(kept) > 2 && bytes-len(kept[0].text)-len(kept[1].text) >= MaxPageBytes {
+				reuse, bytes, kept = kept[0].text[:0], bytes-len(kept[0].text), kept[1:]
+			}
+			kept = append(kept, keptLine{offset: offset, text: append(reuse, line...), unreadableBefore: unread})
+			bytes, matches = bytes+len(line), matches+1
+			return int64(matches) < most
+		})
+	})
+	return kept, matches, unread, err
+}
+
+const cursorFormat = "f1 %s %d %d"
+
+func encodeCursor(p auditlog.Position) string {
+	return base64.RawURLEncoding.EncodeToString(fmt.Appendf(nil, cursorFormat, p.Key, p.Repeat, p.Offset))
+}
+
+func decodeCursor(cursor string) (p auditlog.Position, err error) {
+	text, err := base64.RawURLEncoding.DecodeString(cursor)
+	if err == nil {
+		_, err = fmt.Sscanf(string(text), cursorFormat, &p.Key, &p.Repeat, &p.Offset)
+	}
+	if err != nil || p.Offset < 0 || p.Repeat < 0 {
+		return p, ErrBadCursor
+	}
+	return p, nil
+}

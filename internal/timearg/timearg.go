@@ -1,0 +1,76 @@
+// Package timearg reads the times and ages that people type.
+package timearg
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const day = 24 * time.Hour
+
+var (
+	agePattern  = regexp.MustCompile(`^(?:(\d+(?:\.\d+)?)([dw]))?((?:\d+(?:\.\d+)?(?:ms|h|m|s))*)$`)
+	localDate   = regexp.MustCompile(`^\d{1,2}[/.-]\d{1,2}[/.-]\d{2,4}\b`)
+	spacedZone  = regexp.MustCompile(`(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$`)
+	timeLayouts = []string{
+		time.RFC3339, "2006-01-02T15:04:05Z0700", "2006-01-02T15:04Z07:00", "2006-01-02T15:04:05", "2006-01-02T15:04",
+	}
+)
+
+// Age reads a length of time such as 90m, 7d, 2w or 1d12h.
+func Age(text string) (time.Duration, error) {
+	parts := agePattern.FindStringSubmatch(strings.TrimSpace(text))
+	if parts == nil || parts[0] == "" {
+		return 0, errors.New("use a number and a unit, such as 90m, 12h, 7d or 2w")
+	}
+	days, _ := strconv.ParseFloat("0"+parts[1], 64)
+	if parts[2] == "w" {
+		days *= 7
+	}
+	rest, err := time.ParseDuration("0s" + parts[3])
+	if err != nil || days*float64(day)+float64(rest) >= math.MaxInt64/2 {
+		return 0, errors.New("use an age under 100 years")
+	}
+	return time.Duration(days*float64(day)) + rest, nil
+}
+
+// Since reads the inclusive start of a range.
+func Since(text string, now time.Time) (time.Time, error) { return bound(text, now, 0) }
+
+// Until reads the exclusive end of a range. A date stands for its end, so that the day is included.
+func Until(text string, now time.Time) (time.Time, error) { return bound(text, now, day) }
+
+func bound(text string, now time.Time, intoDay time.Duration) (time.Time, error) {
+	text = strings.TrimSpace(text)
+	if age, err := Age(text); err == nil {
+		return now.Add(-age).UTC(), nil
+	}
+	if date, err := time.Parse(time.DateOnly, text); err == nil {
+		return checkYear(date.Add(intoDay))
+	}
+	// An unescaped + in a URL arrives as a space.
+	normal := strings.ToUpper(spacedZone.ReplaceAllString(text, "$1+$2"))
+	normal = strings.Replace(strings.TrimSuffix(normal, " UTC"), " ", "T", 1)
+	for _, layout := range timeLayouts {
+		if at, err := time.Parse(layout, strings.ReplaceAll(normal, " ", "")); err == nil {
+			return checkYear(at.UTC())
+		}
+	}
+	if localDate.MatchString(text) {
+		return time.Time{}, errors.New("the date is ambiguous; put the year first, as in 2026-02-15")
+	}
+	return time.Time{}, errors.New("use 2026-02-15T10:30:00Z, '2026-02-15 10:30' (UTC), a date, or an age such as 90m or 7d")
+}
+
+// checkYear keeps out the zero time, which means no bound, and years that do not sort as text.
+func checkYear(at time.Time) (time.Time, error) {
+	if at.Year() < 1000 || at.Year() > 9999 {
+		return time.Time{}, fmt.Errorf("the year %d is out of range", at.Year())
+	}
+	return at, nil
+}
