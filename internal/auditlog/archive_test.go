@@ -65,7 +65,7 @@ func TestHeldFilesGoWhenReleasedOrPastTheCap(t *testing.T) {
 	appendEvents(t, l, 1, 20)
 	snapshot, err := l.Snapshot()
 	require.NoError(t, err)
-	sent, err := snapshot.LinesAfter(Position{}, func(line []byte, _ Position) bool { return SeqOf(line) < 5 })
+	sent, err := snapshot.LinesAfter(Position{}, func(line Line, _ Position) bool { return SeqOf(line.Text) < 5 })
 	snapshot.Close()
 	require.NoError(t, err)
 

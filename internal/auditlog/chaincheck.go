@@ -52,6 +52,18 @@ type Report struct {
 	Notes []Finding `json:"notes"`
 }
 
+// Summary says what was checked.
+func (r Report) Summary() string {
+	summary := "no chained lines"
+	if r.Lines > 0 {
+		summary = fmt.Sprintf("seq %d to %d checked, signed up to %d", r.FirstSeq, r.LastSeq, r.SignedSeq)
+	}
+	if r.Unchained > 0 {
+		summary += fmt.Sprintf("; unchained lines from before the chain: %d", r.Unchained)
+	}
+	return summary
+}
+
 // Anchor is a signed link that the chain must pass through.
 type Anchor struct {
 	Link

@@ -1,6 +1,7 @@
 package auditlog
 
 import (
+	"encoding/json"
 	"strconv"
 
 	"ops-controller/internal/redact"
@@ -13,8 +14,9 @@ const (
 	// TimeLayout is the form of "ts".
 	TimeLayout = "2006-01-02T15:04:05.000Z"
 
-	// maxBodyBytes leaves room for ts, seq and prev.
-	maxBodyBytes = MaxLineBytes - 160
+	// frameBytes is the most that ts, seq, prev and the line end take.
+	frameBytes   = bodyOffset + len(seqMember) + 18 + len(prevMember) + hashDigits + len(lineClosing) + 1
+	maxBodyBytes = MaxLineBytes - frameBytes
 )
 
 // The values of "result".
@@ -40,29 +42,30 @@ const (
 )
 
 // Entry is a line before the log gives it ts, seq and prev.
+// Its JSON form is not the line. It is how the operations database stores a line that is still owed.
 type Entry struct {
-	Action        string
-	Resource      string
-	Actor         string
-	Result        string
-	Detail        string
-	CorrelationID string
-	Metadata      []Field
-	ResourceType  string
-	Project       string
-	Principal     string
-	IP            string
-	ExecutionID   string
-	OperationID   string
-	Reported      bool
+	Action        string  `json:"action"`
+	Resource      string  `json:"resource"`
+	Actor         string  `json:"actor"`
+	Result        string  `json:"result"`
+	Detail        string  `json:"detail"`
+	CorrelationID string  `json:"correlation_id"`
+	Metadata      []Field `json:"metadata"`
+	ResourceType  string  `json:"resource_type"`
+	Project       string  `json:"project"`
+	Principal     string  `json:"principal"`
+	IP            string  `json:"ip"`
+	ExecutionID   string  `json:"execution_id"`
+	OperationID   string  `json:"operation_id"`
+	Reported      bool    `json:"reported"`
 }
 
 // Field is one member of "metadata". Its value is JSON when that is set, else Text.
 type Field struct {
-	Key  string
-	Text string
+	Key  string `json:"key"`
+	Text string `json:"text"`
 	// JSON must come from redact.Scrubber.JSON or from this package, as it is written unchanged.
-	JSON []byte
+	JSON json.RawMessage `json:"json,omitempty"`
 }
 
 // Text makes a metadata field with a string value.
@@ -71,6 +74,11 @@ func Text(key, value string) Field { return Field{Key: key, Text: value} }
 // Number makes a metadata field with an integer value.
 func Number[N int | int64 | uint64](key string, value N) Field {
 	return Field{Key: key, JSON: strconv.AppendInt(nil, int64(value), 10)}
+}
+
+// MaxSize returns the bytes that the entry's line takes with the longest seq.
+func (e *Entry) MaxSize() int64 {
+	return int64(len(e.appendBody(nil, &redact.Scrubber{})) + frameBytes)
 }
 
 // appendBody appends the members that stand between ts and seq, cutting values until they fit.

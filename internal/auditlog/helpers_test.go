@@ -92,8 +92,8 @@ func readHistory(open func() (*Snapshot, error)) (lines []string, err error) {
 		return nil, err
 	}
 	defer snapshot.Close()
-	_, err = snapshot.LinesAfter(Position{}, func(line []byte, _ Position) bool {
-		lines = append(lines, string(line))
+	_, err = snapshot.LinesAfter(Position{}, func(line Line, _ Position) bool {
+		lines = append(lines, string(line.Text))
 		return true
 	})
 	return lines, err

@@ -187,13 +187,16 @@ func (l *Log) Snapshot() (*Snapshot, error) { return l.writer.snapshot() }
 func (l *Log) Newest() Link { return l.head.current().Newest }
 
 // SignedHead returns a head that covers every acknowledged line.
-func (l *Log) SignedHead() ([]byte, error) {
+func (l *Log) SignedHead() (signed []byte, newest Link, err error) {
 	head := l.head.current()
 	if head.Oldest == 0 {
-		return nil, cmp.Or(l.Status().Err, ErrClosed)
+		return nil, Link{}, cmp.Or(l.Status().Err, ErrClosed)
 	}
-	return l.options.Key.Sign(head), nil
+	return l.options.Key.Sign(head), head.Newest, nil
 }
+
+// Layout says where the log's files are.
+func (l *Log) Layout() Layout { return l.options.Layout }
 
 // Verifier returns the key that checks this log's heads.
 func (l *Log) Verifier() Verifier { return l.options.Key.Verifier() }

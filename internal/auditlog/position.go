@@ -73,17 +73,17 @@ func (s *Snapshot) End() (end Position, seq uint64, err error) {
 	return end, 0, nil
 }
 
-// LinesAfter passes each finished line after start to visit, with the position after it, until visit returns false.
+// LinesAfter passes each finished line after start to visit, with its position, until visit returns false.
 // If start's file is gone, it begins at the oldest line. It returns the position after the last line visited.
-func (s *Snapshot) LinesAfter(start Position, visit func(line []byte, after Position) bool) (Position, error) {
+func (s *Snapshot) LinesAfter(start Position, visit func(line Line, at Position) bool) (Position, error) {
 	age, found, err := s.Find(start)
 	offset := start.Offset
 	if !found {
 		age, offset = len(s.segments)-1, 0
 	}
 	for more := true; more && err == nil && age >= 0; age, offset = age-1, 0 {
-		var after Position
-		if after, err = s.Position(age, offset); err != nil {
+		var at Position
+		if at, err = s.Position(age, offset); err != nil {
 			break
 		}
 		err = s.segments[age].Forward(offset, SegmentEnd, func(block Block) bool {
@@ -92,9 +92,8 @@ func (s *Snapshot) LinesAfter(start Position, visit func(line []byte, after Posi
 				if line.IsBlank() || age == 0 && !line.isFinished() {
 					continue
 				}
-				after.Offset = line.End
-				start = after
-				if more = visit(line.Text, after); !more {
+				at.Offset, start = line.Offset, Position{Key: at.Key, Repeat: at.Repeat, Offset: line.End}
+				if more = visit(line, at); !more {
 					break
 				}
 			}

@@ -26,6 +26,7 @@ const (
 	CauseHeadInvalid  = "head_invalid"
 	CauseDropped      = "queue_overflow"
 	CauseWriteFailed  = "write_failed"
+	CauseSpoolFull    = "spool_overflow"
 )
 
 // RepairEntry describes damage to the history.

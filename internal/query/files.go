@@ -41,12 +41,17 @@ func (open Files) Page(ctx context.Context, q Query) (Page, error) {
 
 // Each implements Source.
 func (open Files) Each(ctx context.Context, filter Filter, visit func([]byte) error) (skipped int, err error) {
+	return open.EachSince(ctx, filter, 0, visit)
+}
+
+// EachSince is Each, but spares itself the archived files that end at or before afterSeq.
+func (open Files) EachSince(ctx context.Context, filter Filter, afterSeq uint64, visit func([]byte) error) (skipped int, err error) {
 	snapshot, err := open()
 	if err != nil {
 		return 0, err
 	}
 	defer snapshot.Close()
-	return scan(ctx, snapshot, newSieve(filter), 0, visit)
+	return scan(ctx, snapshot, newSieve(filter), afterSeq, visit)
 }
 
 // scan visits the matches oldest first. It passes over archived files that end at or before afterSeq.

@@ -215,11 +215,13 @@ func TestFileFollowerGoesThroughRotations(t *testing.T) {
 	follower := query.FileFollower{
 		Layout: options.Layout,
 		Gap:    func(first, last uint64) { t.Errorf("gap %d-%d", first, last) },
-		Line: func(line []byte) error {
-			if got = append(got, auditlog.SeqOf(line)); len(got) == 12 {
-				return errEnough
+		Lines: func(lines ...[]byte) error {
+			for _, line := range lines {
+				if got = append(got, auditlog.SeqOf(line)); len(got) == 12 {
+					return errEnough
+				}
+				appendNumbered(t, log, 0, 0, "")
 			}
-			appendNumbered(t, log, 0, 0, "")
 			return nil
 		},
 	}

@@ -66,12 +66,7 @@ func (f *follow) replay(ctx context.Context) error {
 		f.sent = newest // a higher seq is from before the log was restored, and would hide new lines
 		return nil
 	}
-	snapshot, err := f.log.Snapshot()
-	if err != nil {
-		return err
-	}
-	defer snapshot.Close()
-	_, err = scan(ctx, snapshot, newSieve(Filter{}), f.sent, f.send)
+	_, err := Files(f.log.Snapshot).EachSince(ctx, Filter{}, f.sent, f.send)
 	return err
 }
 

@@ -14,8 +14,8 @@ import (
 type FileFollower struct {
 	Layout auditlog.Layout
 	Filter Filter
-	// Line gets each match. The text is valid only during the call.
-	Line func(text []byte) error
+	// Lines gets the last matches at once, and then each new one. The text is valid only during the call.
+	Lines func(texts ...[]byte) error
 	// Gap is told of lines that were rotated away before they could be read.
 	Gap func(firstSeq, lastSeq uint64)
 
@@ -53,10 +53,9 @@ func (f *FileFollower) begin(ctx context.Context, last int) error {
 			return err
 		}
 	}
-	for _, line := range slices.Backward(p.page.Entries) {
-		if err := f.Line(line); err != nil {
-			return err
-		}
+	slices.Reverse(p.page.Entries)
+	if err := f.Lines(p.page.Entries...); err != nil {
+		return err
 	}
 	f.position, f.lastSeq, err = snapshot.End()
 	return err
@@ -69,8 +68,8 @@ func (f *FileFollower) readOn(s *sieve) error {
 	}
 	defer snapshot.Close()
 	var lineErr error
-	f.position, err = snapshot.LinesAfter(f.position, func(line []byte, _ auditlog.Position) bool {
-		seq := auditlog.SeqOf(line)
+	f.position, err = snapshot.LinesAfter(f.position, func(line auditlog.Line, _ auditlog.Position) bool {
+		seq := auditlog.SeqOf(line.Text)
 		if seq > 0 && seq <= f.lastSeq {
 			return true // seen before the file was copied or replaced
 		}
@@ -78,8 +77,8 @@ func (f *FileFollower) readOn(s *sieve) error {
 			f.Gap(f.lastSeq+1, seq-1)
 		}
 		f.lastSeq = max(f.lastSeq, seq)
-		if text, v := s.judge(line); v == matched {
-			lineErr = f.Line(text)
+		if text, v := s.judge(line.Text); v == matched {
+			lineErr = f.Lines(text)
 		}
 		return lineErr == nil
 	})

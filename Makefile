@@ -1,0 +1,41 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
+MODULES := . e2e bench
+FUZZTIME ?= 2m
+
+# Every target compiles with the same flags, so that they share the build cache.
+export GOFLAGS += -trimpath
+# Where 'go install' puts ollama and golangci-lint.
+export PATH := $(PATH):$(or $(shell go env GOBIN),$(shell go env GOPATH)/bin)
+# Property tests draw the same cases each time, unless another seed is given.
+export RAPID_SEED ?= 1
+
+.PHONY: build demo test lint bench soak fuzz dist
+
+build:
+	CGO_ENABLED=0 go build -ldflags '-s -w -X main.release=$(VERSION)' -o bin/ ./cmd/ops-controller
+
+demo: build
+	@exec demo/run.sh
+
+test:
+	go test -race ./...
+	go test -C e2e -race -count=1 -parallel 4 -timeout 20m ./...
+
+lint: export CGO_ENABLED = 0
+lint:
+	go build ./...
+	@for module in $(MODULES); do echo "golangci-lint in $$module"; (cd $$module && golangci-lint run) || exit 1; done
+
+bench:
+	go test -C bench -run '^$$' -bench '$(or $(ONLY),.)' -benchtime 1x -timeout 90m
+
+soak:
+	SOAK=true go test -C e2e -count=1 -v -run 'Soak|KilledAgain' -timeout 60m
+
+fuzz:
+	@grep -rE --include='*_test.go' -o '^func Fuzz\w+' internal | while IFS=': ' read -r file _ name; do \
+		go test -run '^$$' -fuzz "^$$name\$$" -fuzztime $(FUZZTIME) "./$$(dirname $$file)" || exit 1; done
+
+dist:
+	packaging/dist.sh $(VERSION) dist $(PLATFORMS)

@@ -1,0 +1,124 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"errors"
+	"os"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"ops-controller/internal/action"
+	"ops-controller/internal/client"
+	"ops-controller/internal/terminal"
+)
+
+// deed is how a command asks for an action.
+type deed struct {
+	// request gives the route and the body for the command's arguments.
+	request func(args []string) (path string, subject action.Subject)
+	// verb and done go before the arguments, in the question and in the result.
+	verb, done string
+	// A destructive deed asks first. A download shows its progress. One that waits takes --wait.
+	destructive, download, waits bool
+}
+
+// acting makes command carry out a deed.
+func (a *app) acting(command *cobra.Command, d deed) *cobra.Command {
+	var yes bool
+	options := action.Options{Confirm: true}
+	flags := command.Flags()
+	flags.BoolVarP(&yes, "yes", "y", false, "do not ask")
+	flags.BoolVar(&options.DryRun, "dry-run", false, "only check that it is allowed")
+	flags.BoolVar(&options.Async, "async", false, "print the operation's id at once, without waiting for its end")
+	flags.StringVar(&options.TriggeredBy, "triggered-by", "", "the `id` of the operation that caused this one")
+	flags.StringVar(&options.CommitSHA, "commit", "", "the commit `hash` to record with the operation")
+	flags.StringVar(&options.ExternalRef, "external-ref", "", "a `reference` of your own to record with the operation")
+	if d.waits {
+		flags.BoolVar(&options.Wait, "wait", false, "wait until the service is healthy")
+	}
+	command.RunE = func(command *cobra.Command, args []string) error {
+		names := strings.Join(args, ", ")
+		if d.destructive && !yes && !options.DryRun {
+			if err := a.ask(command.Context(), d.verb+" "+names+"?"); err != nil {
+				return err
+			}
+		}
+		answer, err := a.perform(command.Context(), d, args, options)
+		if errors.Is(err, context.Canceled) {
+			return errors.New("interrupted, but the action goes on; see 'ops-controller operations list --status running'")
+		} else if err != nil {
+			return err
+		}
+		switch {
+		case a.json:
+			terminal.JSON(a.out, answer)
+		case options.DryRun:
+			a.out.Printf("Would %s %s", strings.ToLower(d.verb), names)
+		case options.Async:
+			a.out.Printf("%s", answer.OperationID)
+		default:
+			a.printDone(d.done+" "+names, answer)
+		}
+		return nil
+	}
+	return command
+}
+
+func (a *app) perform(ctx context.Context, d deed, args []string, options action.Options) (answer action.Answer, err error) {
+	c, err := a.client()
+	if err != nil {
+		return answer, err
+	}
+	showProgress := d.download && a.messages.Columns > 0 && !options.Async && !options.DryRun
+	options.Async = options.Async || showProgress
+	path, subject := d.request(args)
+	body, err := json.Marshal(struct {
+		action.Subject
+		action.Options
+	}{subject, options})
+	if err != nil {
+		return answer, err
+	}
+	if answer, err = client.Call[action.Answer](ctx, c, client.Request{Path: path, Body: body}); err != nil || !showProgress {
+		return answer, err
+	}
+	return a.followDownload(ctx, c, answer)
+}
+
+func (a *app) printDone(done string, answer action.Answer) {
+	if strings.HasPrefix(answer.Status, "already_") {
+		done = answer.Server + " was " + strings.ReplaceAll(answer.Status, "_", " ")
+	}
+	if answer.Servers != nil {
+		done += "; the list is " + strings.Join(answer.Servers, ", ")
+	}
+	if answer.Detail != "" {
+		done += ": " + answer.Detail
+	}
+	a.out.Line(terminal.Cell{Text: "✓", Colour: terminal.Green}, terminal.Cell{Text: done})
+}
+
+// ask fails unless the answer is yes.
+func (a *app) ask(ctx context.Context, question string) error {
+	a.messages.Prompt(question + " [y/N]")
+	answers := make(chan string, 1)
+	go func() {
+		answer, _ := bufio.NewReader(os.Stdin).ReadString('\n') // no answer is a no
+		answers <- answer
+	}()
+	var answer string
+	select {
+	case answer = <-answers:
+	case <-ctx.Done():
+	}
+	if word := strings.ToLower(strings.TrimSpace(answer)); word == "y" || word == "yes" {
+		return nil
+	}
+	if !strings.HasSuffix(answer, "\n") {
+		a.messages.Line()
+	}
+	return errors.New("not confirmed, so nothing was done; --yes skips the question")
+}

@@ -1,0 +1,167 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net/url"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"ops-controller/internal/auditlog"
+	"ops-controller/internal/client"
+	"ops-controller/internal/query"
+	"ops-controller/internal/terminal"
+)
+
+func (a *app) auditCommand() *cobra.Command {
+	return group("audit", "Read, export and verify the audit log",
+		a.auditTailCommand(), a.auditQueryCommand(), a.auditExportCommand(), a.auditVerifyCommand(), a.auditHeadCommand())
+}
+
+// logFiles are the flags that name a log on disk.
+type logFiles struct {
+	app           *app
+	file, archive string
+}
+
+func (a *app) logFileFlags(command *cobra.Command) *logFiles {
+	f := &logFiles{app: a}
+	command.Flags().StringVar(&f.file, "file", "", "read the log at `PATH`, with no server; also a copy that is gzipped or in UTF-16, or - for standard input")
+	command.Flags().StringVar(&f.archive, "archive", "", "the `folder` of that log's archive")
+	return f
+}
+
+func (f *logFiles) layout() (auditlog.Layout, error) {
+	layout := f.app.env.AuditAt(f.file)
+	layout.ArchiveDir = cmp.Or(f.archive, layout.ArchiveDir)
+	if info, err := os.Stat(f.archive); f.archive != "" && (err != nil || !info.IsDir()) {
+		return layout, usagef("--archive %q is not a folder", f.archive)
+	}
+	if info, err := os.Stat(layout.Path); err == nil && info.IsDir() {
+		return layout, usagef("%s is a folder; name the audit.log in it", layout.Path)
+	}
+	return layout, nil
+}
+
+func (f *logFiles) snapshot() (*auditlog.Snapshot, error) {
+	layout, err := f.layout()
+	if err != nil {
+		return nil, err
+	}
+	snapshot, err := layout.SnapshotOfFile(os.Stdin)
+	if errors.Is(err, fs.ErrNotExist) {
+		err = fmt.Errorf("%w; name the log with --file or AUDIT_LOG_PATH", err)
+	}
+	return snapshot, err
+}
+
+// search is a filter, and where to apply it: in files if they are named, else through the controller.
+type search struct {
+	*logFiles
+	parameters
+}
+
+func (a *app) searchFlags(command *cobra.Command) search {
+	s := search{a.logFileFlags(command), newParameters(command)}
+	for _, field := range query.Fields {
+		s.add(field, "only lines with this `value` of "+field+"; repeat it for any of several")
+	}
+	complete(command, "result", auditlog.ResultOK, auditlog.ResultError)
+	s.addAs("q", "q", "q", "only lines with this `text` in any value, ignoring case")
+	s.addTimeRange()
+	s.add("scope", "`local`, or fleet for the central history of all hosts", "local", "fleet")
+	s.add("host", "only this `host`'s lines in the central history")
+	return s
+}
+
+func (s search) isLocal() bool { return s.file != "" || s.archive != "" }
+
+// check parses the parameters here, so that a mistake is one of usage whether or not a server is up.
+func (s search) check(params url.Values) (query.Query, error) {
+	q, err := query.Parse(params, time.Now())
+	if err == nil && q.Fleet && s.isLocal() {
+		err = usagef("a file has one host's lines; leave out --scope and --host, or --file")
+	}
+	return q, err
+}
+
+func (s search) page(ctx context.Context, params url.Values) (query.Page, error) {
+	q, err := s.check(params)
+	if err != nil {
+		return query.Page{}, err
+	}
+	if s.isLocal() {
+		return query.Files(s.snapshot).Page(ctx, q)
+	}
+	answer, err := call[struct {
+		Entries        []json.RawMessage
+		NextCursor     string `json:"next_cursor"`
+		Total, Skipped int
+	}](ctx, s.app, client.Request{Path: "/audit", Query: params})
+	page := query.Page{NextCursor: answer.NextCursor, Total: answer.Total, Skipped: answer.Skipped}
+	for _, entry := range answer.Entries {
+		page.Entries = append(page.Entries, entry)
+	}
+	return page, orUseFile(err)
+}
+
+func orUseFile(err error) error {
+	if errors.Is(err, client.ErrUnreachable) {
+		return fmt.Errorf("%w; --file reads a log with no server", err)
+	}
+	return err
+}
+
+func (a *app) noteSkipped(count int) {
+	if count > 0 {
+		a.messages.Printf("Passed over %d lines that are not JSON objects.", count)
+	}
+}
+
+// linePrinter prints audit lines as they are stored, or as a table.
+type linePrinter struct {
+	app      *app
+	table    *terminal.Table
+	withHost bool
+}
+
+func (a *app) linePrinter(withHost bool) linePrinter {
+	headings := []string{"TIME (UTC)", "ACTION", "RESOURCE", "ACTOR", "RESULT", "DETAIL"}
+	if withHost {
+		headings = append([]string{"HOST"}, headings...)
+	}
+	return linePrinter{app: a, table: a.out.Table("", headings...), withHost: withHost}
+}
+
+func (p linePrinter) print(lines ...[]byte) error {
+	for _, line := range lines {
+		if p.app.json {
+			p.app.out.JSONLine(line)
+		} else {
+			p.table.Row(p.row(line)...)
+		}
+	}
+	if !p.app.json && len(lines) > 0 {
+		p.table.Flush()
+	}
+	return p.app.out.Err()
+}
+
+func (p linePrinter) row(line []byte) []terminal.Cell {
+	member := func(name string) terminal.Cell { return terminal.Cell{Text: auditlog.Parse(line).Get(name).String()} }
+	when := member("ts")
+	if at, ok := auditlog.TimeOf(line); ok {
+		when = terminal.Cell{Text: at.UTC().Format(time.DateTime), Colour: terminal.Dim}
+	}
+	row := []terminal.Cell{when, member("action"), member("resource"), member("actor"), coloured(member("result").Text), member("detail")}
+	if p.withHost {
+		return append([]terminal.Cell{member("host")}, row...)
+	}
+	return row
+}

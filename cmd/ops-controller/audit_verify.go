@@ -1,0 +1,143 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"ops-controller/internal/auditlog"
+	"ops-controller/internal/config"
+	"ops-controller/internal/terminal"
+	"ops-controller/internal/textfile"
+)
+
+type verification struct {
+	*logFiles
+	head, key string
+	from      uint64
+	hosts     []string
+	breaks    int
+}
+
+func (a *app) auditVerifyCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:   "verify",
+		Short: "Check that no line was changed, added, moved or removed",
+		Long: `Check the log's files against their hash chain and their signed head, with or without a running controller.
+Exit status: 0 intact, 1 broken, 2 the check could not be made.`,
+		Example: `  ops-controller audit verify
+  ops-controller audit verify --head saved.head --key saved.key
+  ops-controller audit verify --central`,
+		Args: cobra.NoArgs,
+	}
+	v := &verification{logFiles: a.logFileFlags(command)}
+	flags := command.Flags()
+	flags.StringVar(&v.head, "head", "", "also check against the head saved in `FILE`, which shows a rollback")
+	flags.StringVar(&v.key, "key", "", "the public `VERIFIER` key, or a file that holds it (default from the signing key)")
+	flags.Uint64Var(&v.from, "from", 0, "breaks up to this `seq` have been looked into: list them, but do not fail")
+	flags.StringArrayVar(&v.hosts, "host", nil, "with --central, only this `host`")
+	central := flags.Bool("central", false, "check every host's copy at AUDIT_CENTRAL_URL")
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		check := v.checkFiles
+		if *central {
+			check = v.checkCentral
+		} else if v.hosts != nil {
+			return usagef("--host goes with --central")
+		}
+		if err := check(command.Context()); err != nil {
+			return usageError{err}
+		}
+		if v.breaks > 0 {
+			return fmt.Errorf("the history is not intact: %s", counted(v.breaks, "break"))
+		}
+		return nil
+	}
+	return command
+}
+
+// givenKey returns the zero value without --key.
+func (v *verification) givenKey() (auditlog.Verifier, error) {
+	text := v.key
+	if text == "" {
+		return auditlog.Verifier{}, nil
+	}
+	if _, err := os.Stat(text); err == nil {
+		if text, err = config.ReadSecret(text); err != nil {
+			return auditlog.Verifier{}, err
+		}
+	}
+	verifier, err := auditlog.ParseVerifier(text)
+	if err != nil {
+		err = fmt.Errorf("--key: %w", err)
+	}
+	return verifier, err
+}
+
+func (v *verification) checkFiles(ctx context.Context) (err error) {
+	options := auditlog.VerifyOptions{SavedHeadName: v.head, From: v.from}
+	if v.head != "" {
+		if options.SavedHead, err = textfile.Read(v.head); err != nil {
+			return fmt.Errorf("--head: %w", err)
+		}
+	}
+	report, err := v.verifyFiles(ctx, options)
+	if err == nil && v.app.json {
+		terminal.JSON(v.app.out, report)
+	} else if err == nil {
+		v.print("", report)
+	}
+	return err
+}
+
+func (v *verification) verifyFiles(ctx context.Context, options auditlog.VerifyOptions) (report auditlog.Report, err error) {
+	layout, err := v.layout()
+	if err != nil {
+		return report, err
+	}
+	if options.Verifier, err = v.givenKey(); err == nil && v.key == "" {
+		options.Verifier, err = v.app.ownVerifier(layout)
+	}
+	if err != nil {
+		return report, err
+	}
+	if report, err = auditlog.Verify(ctx, layout, v.snapshot, options); errors.Is(err, auditlog.ErrNoKey) {
+		err = fmt.Errorf("%w; give --key, as 'ops-controller audit head --public-key' prints it", err)
+	}
+	v.breaks += report.Breaks
+	return report, err
+}
+
+func (v *verification) print(subject string, report auditlog.Report) {
+	out := v.app.out
+	finding := func(kind terminal.Cell, f auditlog.Finding) {
+		if f.Line > 0 {
+			f.File += ":" + strconv.Itoa(f.Line)
+		}
+		out.Line(kind, terminal.Cell{Text: f.File + ": " + f.Cause + ": " + f.Detail})
+	}
+	for _, note := range report.Notes {
+		finding(terminal.Cell{Text: "note", Colour: terminal.Yellow}, note)
+	}
+	for _, broken := range report.Findings {
+		finding(terminal.Cell{Text: "break", Colour: terminal.Red}, broken)
+	}
+	if more := report.Breaks - len(report.Findings); more > 0 {
+		out.Printf("and %d more", more)
+	}
+	verdict := terminal.Cell{Text: "ok", Colour: terminal.Green}
+	if !report.OK {
+		verdict = terminal.Cell{Text: "BROKEN", Colour: terminal.Red}
+	}
+	out.Line(verdict, terminal.Cell{Text: subject + report.Summary()})
+}
+
+func counted(count int, noun string) string {
+	if count != 1 {
+		noun += "s"
+	}
+	return strconv.Itoa(count) + " " + noun
+}

@@ -1,0 +1,130 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"net/url"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"ops-controller/internal/client"
+	"ops-controller/internal/operation"
+	"ops-controller/internal/terminal"
+)
+
+func (a *app) operationsCommand() *cobra.Command {
+	ids := func(params url.Values) cobra.CompletionFunc {
+		return completeFrom(func(ctx context.Context) ([]operation.Operation, error) {
+			page, err := a.operations(ctx, params)
+			return page.Data, err
+		}, func(op operation.Operation) string { return op.ID })
+	}
+	return group("operations", "See how each change went, step by step",
+		a.operationsListCommand(),
+		&cobra.Command{
+			Use:     "show ID",
+			Short:   "Show an operation's steps, with their times and the error",
+			Example: "  ops-controller operations show 01JN3V6ZC4X8W2K7R5T9QHB0MD",
+			Args:    cobra.ExactArgs(1), ValidArgsFunction: ids(nil),
+			RunE: func(command *cobra.Command, args []string) error {
+				return a.showOperation(command.Context(), client.Request{Path: "/operations/" + url.PathEscape(args[0])})
+			},
+		},
+		a.operationsCancelCommand(ids(url.Values{"status": {string(operation.Running)}})),
+	)
+}
+
+func (a *app) operations(ctx context.Context, params url.Values) (operation.Page, error) {
+	if _, err := operation.ParseFilter(params, time.Now()); err != nil {
+		return operation.Page{}, err
+	}
+	return call[operation.Page](ctx, a, client.Request{Path: "/operations", Query: params})
+}
+
+func (a *app) operationsListCommand() *cobra.Command {
+	command := &cobra.Command{
+		Use:     "list",
+		Short:   "List operations, the newest first",
+		Example: "  ops-controller operations list --status failed --since 24h",
+		Args:    cobra.NoArgs,
+	}
+	p := newParameters(command)
+	for _, column := range operation.Columns {
+		p.add(column, "only those with this `value` of "+column+"; repeat it for any of several")
+	}
+	complete(command, "status", operation.Statuses...)
+	p.add("commit", "only those whose commit begins with this `hash`")
+	p.addTimeRange()
+	p.addPaging()
+	command.RunE = func(command *cobra.Command, _ []string) error {
+		page, err := a.operations(command.Context(), p.values)
+		if err != nil {
+			return err
+		}
+		headings := []string{"ID", "STARTED (UTC)", "TYPE", "RESOURCE", "STATUS", "TOOK", "STEPS"}
+		printList(a, page.Data, "No operation matches.", headings, func(op operation.Operation) []terminal.Cell {
+			row := terminal.Plain(op.ID, op.StartedAt.UTC().Format(time.DateTime), op.Type, op.Resource)
+			return append(row, coloured(string(op.Status)), terminal.Cell{Text: operation.Took(op.DurationMS)}, terminal.Cell{Text: op.StepsSummary})
+		})
+		if page.NextCursor != "" {
+			a.messages.Printf("There are older ones: add --cursor %s", page.NextCursor)
+		}
+		return nil
+	}
+	return command
+}
+
+func (a *app) operationsCancelCommand(ids cobra.CompletionFunc) *cobra.Command {
+	command := &cobra.Command{
+		Use:     "cancel ID",
+		Short:   "Stop a download",
+		Example: "  ops-controller operations cancel 01JN3V6ZC4X8W2K7R5T9QHB0MD",
+		Args:    cobra.ExactArgs(1), ValidArgsFunction: ids,
+		RunE: func(command *cobra.Command, args []string) error {
+			return a.showOperation(command.Context(), client.Request{Path: "/operations/" + url.PathEscape(args[0]) + "/cancel", Body: []byte("{}")})
+		},
+	}
+	command.Flags().BoolP("yes", "y", false, "has no effect, as a cancelled download loses nothing and so nothing is asked")
+	return command
+}
+
+func (a *app) showOperation(ctx context.Context, request client.Request) error {
+	answer, err := call[struct{ Data operation.Operation }](ctx, a, request)
+	if err == nil && a.json {
+		terminal.JSON(a.out, answer.Data)
+	} else if err == nil {
+		a.drawOperation(answer.Data)
+	}
+	return err
+}
+
+func (a *app) drawOperation(op operation.Operation) {
+	a.out.Line(mark(op.Status), terminal.Cell{Text: op.Type + " " + op.Resource, Colour: terminal.Bold},
+		coloured(string(op.Status)), terminal.Cell{Text: operation.Took(op.DurationMS)})
+	facts := a.out.Table("  ")
+	for _, fact := range op.Facts() {
+		facts.Row(terminal.Cell{Text: fact.Label, Colour: terminal.Dim}, terminal.Cell{Text: fact.Value})
+	}
+	facts.Row(terminal.Cell{Text: "Started", Colour: terminal.Dim}, terminal.Cell{Text: op.StartedAt.UTC().Format(time.DateTime) + " UTC"})
+	if facts.Flush(); len(op.Steps) > 0 {
+		a.out.Line()
+	}
+	steps := a.out.Table("  ")
+	for _, step := range op.Steps {
+		began, outcome := "", cmp.Or(step.Error, step.OutputText())
+		if !step.StartedAt.IsZero() {
+			began = "+" + operation.Took(new(max(step.StartedAt.Sub(op.StartedAt.Time).Milliseconds(), 0)))
+		}
+		if step.Progress != nil {
+			outcome = strings.TrimSpace(step.Progress.String() + " " + outcome)
+		}
+		steps.Row(append([]terminal.Cell{mark(step.Status), {Text: step.Name}, {Text: began, Colour: terminal.Dim}}, terminal.Plain(operation.Took(step.DurationMS), outcome)...)...)
+	}
+	if steps.Flush(); op.Error != "" {
+		a.out.Line()
+		a.out.Line(terminal.Cell{Text: op.Error, Colour: terminal.Red})
+		a.out.Text("  ", op.ExtraDetail())
+	}
+}

@@ -1,0 +1,109 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"ops-controller/internal/action"
+	"ops-controller/internal/client"
+	"ops-controller/internal/terminal"
+)
+
+func (a *app) serviceCommand() *cobra.Command {
+	return group("service", "List services and act on them",
+		a.serviceListCommand(),
+		a.serviceChangeCommand(deed{verb: "Start", done: "Started", waits: true}),
+		a.serviceChangeCommand(deed{verb: "Stop", done: "Stopped", destructive: true}),
+		a.serviceChangeCommand(deed{verb: "Restart", done: "Restarted", destructive: true, waits: true}),
+		a.serviceLogsCommand(),
+		a.acting(&cobra.Command{
+			Use:     "pull SERVICE...",
+			Short:   "Pull the images of services",
+			Example: "  ops-controller service pull ollama open-webui",
+			Args:    cobra.MinimumNArgs(1), ValidArgsFunction: a.servicesAllowing("pull"),
+		}, deed{verb: "Pull", done: "Pulled", download: true, request: func(args []string) (string, action.Subject) {
+			return "/images/pull", action.Subject{Services: args}
+		}}),
+	)
+}
+
+func (a *app) services(ctx context.Context) ([]action.Service, error) {
+	answer, err := call[struct{ Services []action.Service }](ctx, a, client.Request{Path: "/services"})
+	return answer.Services, err
+}
+
+func (a *app) servicesAllowing(name string) cobra.CompletionFunc {
+	return completeFrom(a.services, func(service action.Service) string {
+		if slices.Contains(service.Actions, name) {
+			return service.ID
+		}
+		return ""
+	})
+}
+
+func (a *app) serviceListCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:     "list",
+		Short:   "List the project's services, with the actions that this token may take",
+		Example: "  ops-controller service list",
+		Args:    cobra.NoArgs,
+		RunE: func(command *cobra.Command, _ []string) error {
+			services, err := a.services(command.Context())
+			if err != nil {
+				return err
+			}
+			headings := []string{"SERVICE", "STATE", "HEALTH", "UP", "ACTIONS", "IMAGE"}
+			printList(a, services, "The project has no containers; check COMPOSE_PROJECT.", headings, func(s action.Service) []terminal.Cell {
+				image := terminal.Cell{Text: s.Image}
+				if s.Stale {
+					image = terminal.Cell{Text: s.Image + " (newer image pulled)", Colour: terminal.Yellow}
+				}
+				up := fmt.Sprintf("%d/%d", s.Running, s.Replicas)
+				return []terminal.Cell{{Text: s.ID}, coloured(s.State), coloured(s.Health), {Text: up}, {Text: strings.Join(s.Actions, ",")}, image}
+			})
+			return nil
+		},
+	}
+}
+
+func (a *app) serviceChangeCommand(d deed) *cobra.Command {
+	name := strings.ToLower(d.verb)
+	d.request = func(args []string) (string, action.Subject) {
+		return "/services/" + url.PathEscape(args[0]) + "/" + name, action.Subject{}
+	}
+	return a.acting(&cobra.Command{
+		Use:     name + " SERVICE",
+		Short:   d.verb + " every replica of a service",
+		Example: "  ops-controller service " + name + " ollama",
+		Args:    cobra.ExactArgs(1), ValidArgsFunction: a.servicesAllowing(name),
+	}, d)
+}
+
+func (a *app) serviceLogsCommand() *cobra.Command {
+	var tail int
+	command := &cobra.Command{
+		Use:     "logs SERVICE",
+		Short:   "Print the end of a service's logs",
+		Example: "  ops-controller service logs ollama --tail 20",
+		Args:    cobra.ExactArgs(1), ValidArgsFunction: a.servicesAllowing("logs"),
+		RunE: func(command *cobra.Command, args []string) error {
+			answer, err := call[action.Answer](command.Context(), a, client.Request{
+				Path: "/services/" + url.PathEscape(args[0]) + "/logs", Query: url.Values{"tail": {strconv.Itoa(tail)}},
+			})
+			if err == nil && a.json {
+				terminal.JSON(a.out, answer)
+			} else if answer.Logs != nil {
+				a.out.Text("", *answer.Logs)
+			}
+			return err
+		},
+	}
+	command.Flags().IntVarP(&tail, "tail", "n", action.DefaultTail, "lines for each container, up to "+strconv.Itoa(action.MaxTail))
+	return command
+}

@@ -1,0 +1,63 @@
+package action
+
+import (
+	"context"
+	"errors"
+
+	"ops-controller/internal/allowlist"
+	"ops-controller/internal/modelname"
+	"ops-controller/internal/ollama"
+	"ops-controller/internal/problem"
+	"ops-controller/internal/step"
+)
+
+// ModelPull has Ollama download a model.
+var ModelPull = &Kind{
+	name: "model_pull", resourceType: "model", download: true, subject: oneModel, check: checkModel,
+	perform: func(ctx context.Context, j job) (pulled outcome, err error) {
+		name, _ := modelname.Parse(j.Model)
+		// The digests only enrich the line. If Ollama is in trouble, the pull says so.
+		pulled.before, _ = j.systems.Ollama.Digest(ctx, name)
+		if err := j.systems.Ollama.Pull(ctx, name, j.allow.IsInsecure(name), j.steps); err != nil {
+			return pulled, ollamaProblem(err)
+		}
+		pulled.after, _ = j.systems.Ollama.Digest(ctx, name)
+		return pulled, nil
+	},
+}
+
+// ModelDelete has Ollama remove a model.
+var ModelDelete = &Kind{
+	name: "model_delete", resourceType: "model", confirmed: true, subject: oneModel, check: checkModel,
+	perform: func(ctx context.Context, j job) (deleted outcome, err error) {
+		name, _ := modelname.Parse(j.Model)
+		deleted.before, _ = j.systems.Ollama.Digest(ctx, name)
+		err = step.Run(j.steps, "delete "+name.String(), func(step.Step) (string, error) {
+			return "", j.systems.Ollama.Delete(ctx, name)
+		})
+		if errors.Is(err, ollama.ErrNotFound) {
+			return deleted, problem.New(problem.NotFound, "Model %s not found; GET /models lists those that Ollama has", j.Model)
+		}
+		return deleted, ollamaProblem(err)
+	},
+}
+
+func oneModel(s Subject) Subject { return Subject{Model: s.Model} }
+
+func checkModel(allow allowlist.List, r Request) ([]string, error) {
+	if r.Model == "" {
+		return nil, problem.New(problem.BadRequest, `Name the model, as in {"model":"llama3.2"}`)
+	}
+	name, err := allow.CheckModel(r.Model)
+	return []string{"model " + name.Key()}, err
+}
+
+func ollamaProblem(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, ollama.ErrUnreachable):
+		return problem.New(problem.OllamaUnavailable, "%v", err)
+	}
+	return problem.From(err, problem.OllamaError)
+}

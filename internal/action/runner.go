@@ -1,0 +1,258 @@
+package action
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"log/slog"
+	"runtime/debug"
+	"strings"
+	"sync"
+	"time"
+
+	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auth"
+	"ops-controller/internal/config"
+	"ops-controller/internal/ledger"
+	"ops-controller/internal/operation"
+	"ops-controller/internal/problem"
+	"ops-controller/internal/redact"
+	"ops-controller/internal/safetext"
+	"ops-controller/internal/step"
+)
+
+// MaxInFlight bounds the actions that run or wait for their resource.
+const MaxInFlight = 256
+
+var errShuttingDown = problem.New(problem.Interrupted, "The controller is shutting down; try again once it is back")
+
+// Runner carries out actions.
+type Runner struct {
+	Systems
+	Rules    func() *config.Rules
+	Ledger   *ledger.Ledger
+	Scrubber *redact.Scrubber
+	Logger   *slog.Logger
+	// Count is told of each line's action and result, for metrics.
+	Count func(action, result string)
+
+	locks locks
+
+	mu       sync.Mutex
+	inFlight map[*attempt]context.CancelCauseFunc
+	draining bool
+	finished sync.WaitGroup
+}
+
+// attempt is a request on its way.
+type attempt struct {
+	Request
+	started time.Time
+	tracker *operation.Tracker // nil until it is an operation
+}
+
+// Run checks a request, carries it out and records it. The line is on disk when Run returns, unless the
+// request is async or a dry run. Run takes no context: an action goes on even if its caller hangs up.
+func (r *Runner) Run(request Request) (Answer, error) {
+	request.Subject = request.Kind.subject(request.Subject)
+	a := &attempt{Request: request, started: time.Now()}
+	locks, err := r.check(request)
+	if request.DryRun && err != nil {
+		return Answer{}, r.explain(err)
+	}
+	if request.DryRun {
+		return Answer{Would: request.Kind.name, Subject: request.Subject}, nil
+	}
+	var ctx context.Context
+	if err == nil {
+		ctx, err = r.admit(a)
+	}
+	if err != nil {
+		return r.conclude(a, outcome{}, err)
+	}
+	// The place in the queue is taken before an async answer, so that a caller's next request comes after this one.
+	claim := r.locks.claim(locks)
+	finish := func() (Answer, error) {
+		defer r.leave(a)
+		defer claim.release() // after the line, so that lines stand in the order of the changes
+		result, err := r.perform(ctx, a, claim)
+		return r.conclude(a, result, err)
+	}
+	if request.Async && a.tracker != nil {
+		go finish() //nolint:errcheck // the operation has the outcome
+		return Answer{OK: true, Subject: request.Subject, OperationID: a.tracker.Operation().ID, Accepted: true}, nil
+	}
+	return finish()
+}
+
+func (r *Runner) check(request Request) (locks []string, err error) {
+	if err := cmp.Or(request.Caller.Require(auth.Act), request.Malformed); err != nil {
+		return nil, err
+	}
+	if locks, err = request.Kind.check(r.Rules().For(request.Caller.Principal), request); err != nil {
+		return nil, err
+	}
+	if request.Kind.confirmed && !request.Confirm && !request.DryRun {
+		return nil, problem.New(problem.Unconfirmed, `Set "confirm": true to %s %s, or "dry_run": true to try it without effect`,
+			request.Kind.name, request.resource())
+	}
+	return locks, nil
+}
+
+// admit takes the attempt in, and stores its intent. After it succeeds, leave must be called.
+func (r *Runner) admit(a *attempt) (context.Context, error) {
+	if err := r.Ledger.Admit(); err != nil {
+		return nil, err
+	}
+	ctx, cancel, err := r.enter(a)
+	if err != nil || a.Kind.readsOnly {
+		return ctx, err
+	}
+	input, _ := json.Marshal(struct { // strings and bools cannot fail
+		Subject
+		Wait bool `json:"wait,omitempty"`
+	}{a.Subject, a.Wait})
+	op := operation.Operation{
+		ID: operation.NewID(), Project: r.Backend.Project(), Type: a.Kind.name, Resource: a.resource(), Status: operation.Running,
+		Actor: a.Caller.Actor, Principal: a.Caller.Name, RequestID: a.Caller.RequestID, ExecutionID: a.Caller.ExecutionID,
+		Links: a.Links, StartedAt: operation.Time{Time: a.started}, Input: input,
+	}
+	if !a.Kind.download {
+		cancel = nil
+	}
+	if a.tracker, err = r.Ledger.Begin(op, r.line(a), cancel); err != nil {
+		r.leave(a)
+	}
+	return ctx, err
+}
+
+func (r *Runner) enter(a *attempt) (context.Context, context.CancelCauseFunc, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	switch {
+	case r.draining:
+		return nil, nil, errShuttingDown
+	case len(r.inFlight) >= MaxInFlight:
+		return nil, nil, problem.New(problem.Busy, "%d actions are under way already; try again when some have ended", MaxInFlight)
+	case r.inFlight == nil:
+		r.inFlight = map[*attempt]context.CancelCauseFunc{}
+	}
+	ctx, cancel := context.WithCancelCause(context.Background())
+	r.inFlight[a] = cancel
+	r.finished.Add(1)
+	return ctx, cancel, nil
+}
+
+func (r *Runner) leave(a *attempt) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.inFlight[a](nil)
+	delete(r.inFlight, a)
+	r.finished.Done()
+}
+
+func (r *Runner) perform(ctx context.Context, a *attempt, claim *claim) (result outcome, err error) {
+	defer func() {
+		if fault := recover(); fault != nil {
+			r.Logger.Error("an action panicked", "action", a.Kind.name, "panic", fault, "stack", string(debug.Stack()))
+			err = problem.New(problem.Internal, "The action failed inside the controller, so its outcome is unknown; see the diagnostic log")
+		}
+		if err != nil {
+			err = cmp.Or(context.Cause(ctx), err)
+		}
+	}()
+	var steps step.Recorder = step.Discard{}
+	if a.tracker != nil {
+		steps = a.tracker
+	}
+	if err := claim.wait(ctx, steps); err != nil {
+		return result, err
+	}
+	// The wait may have been long, and the rules may have changed in it.
+	if _, err := r.check(a.Request); err != nil {
+		return result, err
+	}
+	return a.Kind.perform(ctx, job{Request: a.Request, systems: r.Systems, allow: r.Rules().For(a.Caller.Principal), steps: steps})
+}
+
+// conclude writes the attempt's one line, and ends its operation if it has one.
+func (r *Runner) conclude(a *attempt, result outcome, err error) (Answer, error) {
+	answer, line := result.Answer, r.line(a)
+	answer.OK, answer.Subject, answer.Detail = !a.Kind.readsOnly, a.Subject, r.Scrubber.Text(safetext.OneLine(answer.Detail))
+	line.Detail = answer.Detail
+	line.Metadata = append(line.Metadata, auditlog.Number("duration_ms", time.Since(a.started).Milliseconds()))
+	for _, state := range []auditlog.Field{auditlog.Text("before", result.before), auditlog.Text("after", result.after)} {
+		if state.Text != "" {
+			line.Metadata = append(line.Metadata, state)
+		}
+	}
+	var failure *problem.Error
+	if err != nil {
+		failure = r.explain(err)
+		line.Result, line.Detail = auditlog.ResultError, failure.Detail
+		line.Metadata = append(line.Metadata, auditlog.Text("error_code", string(failure.Code)))
+	}
+
+	if a.tracker == nil {
+		_ = r.Ledger.Log.Record(line) // a line that cannot be written is queued
+	} else {
+		op := a.tracker.Operation()
+		op.Project, op.Output, answer.OperationID = line.Project, result.document(), op.ID
+		op.End(operation.StatusFor(err), line.Detail)
+		r.Ledger.Finish(a.tracker, op, line)
+	}
+	r.Count(a.Kind.name, line.Result)
+	if failure != nil {
+		failure.OperationID = answer.OperationID
+		return Answer{}, failure
+	}
+	return answer, nil
+}
+
+// line returns what is known of the attempt's line before it has an outcome.
+func (r *Runner) line(a *attempt) auditlog.Entry {
+	// A refused name can be a megabyte of anything.
+	const maxResourceBytes = 4 << 10
+	line := a.Caller.Entry(a.Kind.name, safetext.Cut(r.Scrubber.Text(a.resource()), maxResourceBytes))
+	line.ResourceType, line.Project = a.Kind.resourceType, r.Backend.Project()
+	if a.Tail > 0 {
+		line.Metadata = append(line.Metadata, auditlog.Number("tail", a.Tail))
+	}
+	return line
+}
+
+// explain returns a copy of err that is safe to show.
+func (r *Runner) explain(err error) *problem.Error {
+	known := problem.From(err, problem.Internal)
+	return &problem.Error{Code: known.Code, Detail: r.Scrubber.Text(known.Detail)}
+}
+
+func (s Subject) resource() string {
+	return cmp.Or(s.Service, strings.Join(s.Services, ","), s.Model, s.Server)
+}
+
+// document is the operation's output.
+func (o outcome) document() json.RawMessage {
+	document, _ := json.Marshal(struct { // strings cannot fail
+		Answer
+		Before string `json:"before,omitempty"`
+		After  string `json:"after,omitempty"`
+	}{o.Answer, o.before, o.after})
+	return document
+}
+
+// Drain refuses new actions and lets the others finish. Those still running when ctx ends are cut short, and recorded so.
+func (r *Runner) Drain(ctx context.Context) {
+	r.mu.Lock()
+	r.draining = true
+	r.mu.Unlock()
+	stop := context.AfterFunc(ctx, func() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		for _, cancel := range r.inFlight {
+			cancel(problem.New(problem.Interrupted, "interrupted: the controller shut down while this ran, so the outcome is unknown"))
+		}
+	})
+	defer stop()
+	r.finished.Wait()
+}

@@ -1,0 +1,64 @@
+package action
+
+import (
+	"context"
+	"errors"
+
+	"ops-controller/internal/allowlist"
+	"ops-controller/internal/docker"
+	"ops-controller/internal/problem"
+)
+
+// The actions that change a service's state.
+var (
+	Start   = serviceChange(docker.Start, "started")
+	Stop    = serviceChange(docker.Stop, "stopped")
+	Restart = serviceChange(docker.Restart, "restarted")
+)
+
+const serviceType = "service"
+
+func oneService(s Subject) Subject { return Subject{Service: s.Service} }
+
+func serviceLock(service string) string { return "service " + service }
+
+func serviceChange(verb docker.Verb, done string) *Kind {
+	return &Kind{
+		name: string(verb), resourceType: serviceType, confirmed: true, subject: oneService,
+		check: func(allow allowlist.List, r Request) ([]string, error) {
+			return []string{serviceLock(r.Service)}, allow.CheckService(r.Service, string(verb))
+		},
+		perform: func(ctx context.Context, j job) (outcome, error) {
+			result, err := j.systems.Backend.Change(ctx, docker.Change{
+				Service: j.Service, Verb: verb, Wait: j.Wait, Steps: j.steps,
+				ShowLogs: j.allow.CheckService(j.Service, "logs") == nil,
+			})
+			changed := outcome{Answer: Answer{Detail: result.Note}, before: result.Before, after: result.After}
+			if err == nil {
+				changed.Action = done
+			}
+			return changed, dockerProblem(j.Service, err)
+		},
+	}
+}
+
+// dockerProblem words a backend's error for the caller.
+func dockerProblem(service string, err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, docker.ErrUnreachable):
+		return problem.New(problem.DockerUnavailable, "%v", err)
+	case errors.Is(err, docker.ErrNoContainer):
+		return problem.New(problem.NotFound, "No container found for service %s", service)
+	case errors.Is(err, docker.ErrSelf):
+		return problem.New(problem.Self, "Service %s is the controller itself, which could not record the outcome; use Docker directly", service)
+	case errors.Is(err, docker.ErrUnsupported):
+		return problem.New(problem.Unsupported, "Service %s: %v", service, err)
+	case errors.Is(err, docker.ErrPaused):
+		return problem.New(problem.Paused, "%v", err)
+	case errors.Is(err, docker.ErrUnhealthy):
+		return problem.New(problem.Unhealthy, "%v", err)
+	}
+	return problem.From(err, problem.DockerError)
+}

@@ -1,0 +1,91 @@
+// Package allowlist decides whether an action may touch a resource. It does no I/O.
+package allowlist
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"ops-controller/internal/modelname"
+	"ops-controller/internal/problem"
+)
+
+// ServiceActions are all that a service can allow.
+var ServiceActions = []string{"start", "stop", "restart", "logs", "pull"}
+
+// List is what may be done. Its zero value allows nothing.
+type List struct {
+	// Services gives each service's actions.
+	Services           map[string][]string
+	Models             []modelname.Pattern
+	InsecureRegistries []string
+	MCPServers         []string
+}
+
+// NarrowedTo returns the list as a token with only these services sees it.
+func (l List) NarrowedTo(services []string) List {
+	narrowed := List{Services: map[string][]string{}}
+	for _, service := range services {
+		if actions, listed := l.Services[service]; listed {
+			narrowed.Services[service] = actions
+		}
+	}
+	return narrowed
+}
+
+// CheckService refuses an action that the service does not allow.
+func (l List) CheckService(service, action string) error {
+	actions, listed := l.Services[service]
+	if !listed {
+		return problem.New(problem.NotAllowed, "Service %s not in allowlist", service)
+	}
+	if !slices.Contains(actions, action) {
+		return problem.New(problem.NotAllowed, "Service %s not in allowlist for %s", service, action)
+	}
+	return nil
+}
+
+// CheckModel refuses a name that no pattern covers, or that Ollama would not read.
+func (l List) CheckModel(text string) (modelname.Name, error) {
+	name, ok := modelname.Parse(text)
+	if !ok || !slices.ContainsFunc(l.Models, func(p modelname.Pattern) bool { return p.Matches(name) }) {
+		return name, problem.New(problem.NotAllowed, "Model %s not in allowlist", text)
+	}
+	return name, nil
+}
+
+// IsInsecure reports whether the model's registry is reached over plain HTTP.
+func (l List) IsInsecure(name modelname.Name) bool {
+	return slices.ContainsFunc(l.InsecureRegistries, func(host string) bool { return strings.EqualFold(host, name.Host) })
+}
+
+// CheckMCPServer refuses a server that is not listed, letter for letter.
+func (l List) CheckMCPServer(server string) error {
+	if !slices.Contains(l.MCPServers, server) {
+		return problem.New(problem.NotAllowed, "MCP server %s not in allowlist", server)
+	}
+	return nil
+}
+
+// Describe returns one sorted phrase for each rule, so that two lists can be compared.
+func (l List) Describe() []string {
+	var rules []string
+	for service, actions := range l.Services {
+		if len(actions) == len(ServiceActions) {
+			rules = append(rules, "service "+service)
+		} else {
+			rules = append(rules, fmt.Sprintf("service %s %v", service, actions))
+		}
+	}
+	for _, pattern := range l.Models {
+		rules = append(rules, "model "+pattern.String())
+	}
+	for _, host := range l.InsecureRegistries {
+		rules = append(rules, "insecure registry "+host)
+	}
+	for _, server := range l.MCPServers {
+		rules = append(rules, "MCP server "+server)
+	}
+	slices.Sort(rules)
+	return slices.Compact(rules)
+}

@@ -1,0 +1,203 @@
+package central
+
+import (
+	"bytes"
+	"context"
+	"crypto/sha256"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/jackc/pgx/v5"
+
+	"ops-controller/internal/auditlog"
+)
+
+// A batch ends at whichever bound it reaches first.
+const (
+	maxBatchRows  = 5000
+	maxBatchBytes = 2 << 20
+)
+
+// hostCopy is the state of one host's rows.
+type hostCopy struct {
+	db   *DB
+	host string
+	// last is the newest row, or for its source and line the last local line dealt with.
+	last   row
+	maxSeq int64
+	// unchained counts the stored lines without a seq that a rescan has yet to meet.
+	unchained map[auditlog.Hash]int
+
+	// head is the link up to which all is sent, if reached.
+	head    auditlog.Link
+	reached bool
+}
+
+type signedHead struct {
+	link           auditlog.Link
+	note, verifier string
+}
+
+// resume asks the database how far the host's copy has got.
+func (db *DB) resume(ctx context.Context, host string) (*hostCopy, error) {
+	if err := db.prepare(ctx); err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	c := &hostCopy{db: db, host: host}
+	last := &c.last
+	err := db.pool.QueryRow(ctx, `
+		SELECT position, sort_at, file_key, file_repeat, file_offset, line, (SELECT coalesce(max(seq), 0) FROM audit_lines WHERE host = $1)
+		FROM audit_lines WHERE host = $1 ORDER BY position DESC LIMIT 1`, host).
+		Scan(&last.position, &last.sortAt, &last.source.Key, &last.source.Repeat, &last.source.Offset, &last.line, &c.maxSeq)
+	if err != nil && !errors.Is(err, pgx.ErrNoRows) {
+		return nil, err
+	}
+	return c, nil
+}
+
+// extend sends the local lines after the last one sent, up to head. It tells sent of each batch.
+func (c *hostCopy) extend(ctx context.Context, open func() (*auditlog.Snapshot, error), head signedHead, sent func(auditlog.Position, uint64)) error {
+	snapshot, err := open()
+	if err != nil {
+		return err
+	}
+	defer snapshot.Close()
+	start, err := c.findPlace(ctx, snapshot)
+	if err != nil {
+		return err
+	}
+	var batch []row
+	size := 0
+	flush := func() error {
+		err := c.send(ctx, batch, head)
+		if batch, size = batch[:0], 0; err == nil {
+			sent(c.last.source, auditlog.SeqOf(c.last.line))
+		}
+		return err
+	}
+	var sendErr error
+	_, err = snapshot.LinesAfter(start, func(line auditlog.Line, at auditlog.Position) bool {
+		batch, size = append(batch, row{source: at, line: bytes.Clone(line.Text)}), size+len(line.Text)
+		if len(batch) >= maxBatchRows || size >= maxBatchBytes {
+			sendErr = flush()
+		}
+		return sendErr == nil && !head.signs(line.Text)
+	})
+	if err = errors.Join(sendErr, err); err == nil {
+		err = flush()
+	}
+	c.head, c.reached = head.link, err == nil
+	return err
+}
+
+func (h signedHead) signs(line []byte) bool {
+	return h.link.Seq > 0 && auditlog.SeqOf(line) == h.link.Seq && sha256.Sum256(line) == h.link.Hash
+}
+
+// findPlace returns the position after the last line sent. If that line is not where it was, because the host
+// was restored or its files were dropped or changed, all local lines are gone through again.
+func (c *hostCopy) findPlace(ctx context.Context, snapshot *auditlog.Snapshot) (auditlog.Position, error) {
+	if c.last.line == nil {
+		return auditlog.Position{}, nil
+	}
+	found := false
+	after, err := snapshot.LinesAfter(c.last.source, func(line auditlog.Line, at auditlog.Position) bool {
+		found = at == c.last.source && bytes.Equal(line.Text, c.last.line)
+		return false
+	})
+	if found || err != nil {
+		return after, err
+	}
+	c.unchained = map[auditlog.Hash]int{}
+	return auditlog.Position{}, c.countStored(ctx, c.unchained, "seq IS NULL")
+}
+
+func (c *hostCopy) countStored(ctx context.Context, counts map[auditlog.Hash]int, condition string, args ...any) error {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	rows, _ := c.db.pool.Query(ctx, "SELECT sha256(line) FROM audit_lines WHERE host = $1 AND "+condition, append([]any{c.host}, args...)...)
+	var hash []byte
+	_, err := pgx.ForEachRow(rows, []any{&hash}, func() error {
+		counts[auditlog.Hash(hash)]++
+		return nil
+	})
+	return err
+}
+
+// withoutStored drops the lines that are there already. A line that only shares its seq with one is kept.
+func (c *hostCopy) withoutStored(ctx context.Context, batch []row) ([]row, error) {
+	var reused []int64
+	for i := range batch {
+		r := &batch[i]
+		if r.columns = columnsOf(r.line); r.seq.Valid && r.seq.Int64 <= c.maxSeq {
+			reused = append(reused, r.seq.Int64)
+		}
+	}
+	chained := map[auditlog.Hash]int{}
+	if len(reused) > 0 {
+		if err := c.countStored(ctx, chained, "seq = ANY($2)", reused); err != nil {
+			return nil, err
+		}
+	}
+	return slices.DeleteFunc(batch, func(r row) bool {
+		stored := chained
+		if !r.seq.Valid {
+			stored = c.unchained
+		}
+		if len(stored) == 0 || stored[sha256.Sum256(r.line)] == 0 {
+			return false
+		}
+		stored[sha256.Sum256(r.line)]--
+		return true
+	}), nil
+}
+
+// send stores a batch in one transaction, with head if that signs the batch's last line.
+// If an earlier try is still on its way in, the primary key lets only one of the two succeed.
+func (c *hostCopy) send(ctx context.Context, batch []row, head signedHead) error {
+	if len(batch) == 0 {
+		return nil
+	}
+	last := batch[len(batch)-1]
+	last.position, last.sortAt = c.last.position, c.last.sortAt
+	fresh, err := c.withoutStored(ctx, batch)
+	if err != nil {
+		return err
+	}
+	now := time.Now()
+	for i := range fresh {
+		r := &fresh[i]
+		at := r.ts.Time
+		if at.After(now) {
+			at = now
+		}
+		if at.After(last.sortAt) {
+			last.sortAt = at
+		}
+		last.position++
+		r.position, r.sortAt, c.maxSeq = last.position, last.sortAt, max(c.maxSeq, r.seq.Int64)
+	}
+	if len(fresh) > 0 {
+		err = c.insert(ctx, fresh, head)
+	}
+	c.last = last
+	return err
+}
+
+func (c *hostCopy) insert(ctx context.Context, rows []row, head signedHead) error {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	return pgx.BeginFunc(ctx, c.db.pool, func(tx pgx.Tx) error {
+		_, err := tx.CopyFrom(ctx, pgx.Identifier{"audit_lines"}, allColumns, pgx.CopyFromSlice(len(rows), func(i int) ([]any, error) {
+			return rows[i].values(c.host), nil
+		}))
+		if last := rows[len(rows)-1]; err == nil && head.signs(last.line) {
+			_, err = tx.Exec(ctx, "INSERT INTO audit_heads (host, position, note, verifier) VALUES ($1, $2, $3, $4) ON CONFLICT DO NOTHING",
+				c.host, last.position, head.note, head.verifier)
+		}
+		return err
+	})
+}

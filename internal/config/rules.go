@@ -1,0 +1,82 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+
+	"ops-controller/internal/allowlist"
+	"ops-controller/internal/auth"
+	"ops-controller/internal/textfile"
+)
+
+// Rules says who may do what. A value is never changed once it is in force.
+type Rules struct {
+	Allow  allowlist.List
+	Tokens []auth.Principal
+}
+
+// For returns what the principal may touch.
+func (r *Rules) For(principal auth.Principal) allowlist.List {
+	if principal.Services != nil {
+		return r.Allow.NarrowedTo(principal.Services)
+	}
+	return r.Allow
+}
+
+// Describe returns one phrase for each rule and named token.
+func (r *Rules) Describe() []string {
+	phrases := r.Allow.Describe()
+	for _, token := range r.Tokens {
+		if token.Name != auth.AdminName {
+			// The start of the hash shows a replaced token, and gives nothing away.
+			phrases = append(phrases, fmt.Sprintf("token %s #%x", token.Describe(), token.Digest[:3]))
+		}
+	}
+	return phrases
+}
+
+// Rules reads the config file, and adds what the environment says.
+func (s Settings) Rules() (*Rules, error) {
+	return s.rulesFrom(s.readFile(), s.ConfigRequired)
+}
+
+// reading is the config file at one moment.
+type reading struct {
+	content string
+	err     error
+}
+
+func (r reading) equal(other reading) bool {
+	return r.content == other.content && fmt.Sprint(r.err) == fmt.Sprint(other.err)
+}
+
+func (s Settings) readFile() reading {
+	content, err := textfile.Read(s.ConfigPath)
+	return reading{content: string(content), err: err}
+}
+
+func (s Settings) rulesFrom(file reading, required bool) (*Rules, error) {
+	if file.err != nil && (required || !errors.Is(file.err, fs.ErrNotExist)) {
+		return nil, fmt.Errorf("OPS_CONFIG=%q must be a readable YAML file: %w", s.ConfigPath, file.err)
+	}
+	rules, err := parseFile([]byte(file.content))
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", s.ConfigPath, err)
+	}
+	if s.AllowedServices != nil {
+		clear(rules.Allow.Services)
+		for _, service := range s.AllowedServices {
+			rules.Allow.Services[service] = allowlist.ServiceActions
+		}
+	}
+	if s.AdminToken != "" {
+		admin := auth.Principal{Name: auth.AdminName, Role: auth.Admin, Digest: auth.DigestOf(s.AdminToken)}
+		if twin, found := auth.Find(rules.Tokens, admin.Digest); found {
+			return nil, fmt.Errorf("%s: token %s is the admin token; make its own with 'ops-controller token new'", s.ConfigPath, twin.Name)
+		}
+		rules.Tokens = slices.Insert(rules.Tokens, 0, admin)
+	}
+	return &rules, nil
+}

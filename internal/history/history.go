@@ -1,0 +1,120 @@
+// Package history is how callers read audit lines and operations. Every way of reading passes here, so roles hold on all.
+package history
+
+import (
+	"context"
+	"io"
+
+	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auth"
+	"ops-controller/internal/central"
+	"ops-controller/internal/ledger"
+	"ops-controller/internal/problem"
+	"ops-controller/internal/query"
+)
+
+// History is safe for concurrent use.
+type History struct {
+	*ledger.Ledger
+	// Central is nil without AUDIT_CENTRAL_URL.
+	Central *central.DB
+}
+
+var errRevoked = problem.New(problem.InvalidToken, "The token's rights have changed; ask again")
+
+// scope returns where to search, and the filter as narrow as the caller's role makes it.
+func (h History) scope(caller auth.Caller, filter query.Filter) (query.Source, query.Filter, error) {
+	if err := caller.Require(auth.ReadOwn); err != nil {
+		return nil, filter, err
+	}
+	if !caller.May(auth.ReadAll) {
+		filter = filter.With("principal", caller.Name)
+	}
+	switch {
+	case !filter.Fleet:
+		return query.Files(h.Log.Snapshot), filter, nil
+	case h.Central == nil:
+		return nil, filter, problem.New(problem.BadRequest, "scope=fleet and host need a central history; set AUDIT_CENTRAL_URL")
+	}
+	return h.Central, filter, nil
+}
+
+// Page returns one page of lines.
+func (h History) Page(ctx context.Context, caller auth.Caller, q query.Query) (page query.Page, err error) {
+	var source query.Source
+	if source, q.Filter, err = h.scope(caller, q.Filter); err != nil {
+		return page, err
+	}
+	return source.Page(ctx, q)
+}
+
+// Each passes every match to visit, oldest first.
+func (h History) Each(ctx context.Context, caller auth.Caller, filter query.Filter, visit func(line []byte) error) error {
+	source, filter, err := h.scope(caller, filter)
+	if err == nil {
+		_, err = source.Each(ctx, filter, visit)
+	}
+	return err
+}
+
+// Export writes every match to out. Its own line comes first, so that no export goes unrecorded, even one that is cut short.
+// asked is the filter as the caller gave it.
+func (h History) Export(ctx context.Context, caller auth.Caller, filter query.Filter, format, asked string, out io.Writer) error {
+	source, filter, err := h.scope(caller, filter)
+	if err == nil {
+		err = h.Admit()
+	}
+	if err != nil {
+		return err
+	}
+	line := caller.Entry(auditlog.ActionExport, format)
+	line.ResourceType, line.Detail = "audit", asked
+	_ = h.Log.Record(line) // a line that cannot be written is queued
+	_, _, err = query.Export(ctx, source, filter, format, out)
+	return err
+}
+
+// Follow passes on the matches after afterSeq, live, until ctx ends or the caller loses its rights.
+func (h History) Follow(ctx context.Context, caller auth.Caller, filter query.Filter, afterSeq uint64, to query.Subscriber) error {
+	_, filter, err := h.scope(caller, filter)
+	if err != nil {
+		return err
+	}
+	if filter.Fleet {
+		return problem.New(problem.BadRequest, "Only this host's log can be followed; leave out scope=fleet and host")
+	}
+	guarded := to
+	guarded.Line = func(seq uint64, text []byte) error {
+		if caller.Revoked() {
+			return errRevoked
+		}
+		return to.Line(seq, text)
+	}
+	guarded.CaughtUp = func(seq uint64) error {
+		if caller.Revoked() {
+			return errRevoked
+		}
+		return to.CaughtUp(seq)
+	}
+	return query.Follow(ctx, h.Log, filter, afterSeq, guarded)
+}
+
+// SignedHead returns the head as it is now.
+func (h History) SignedHead(caller auth.Caller) ([]byte, error) {
+	if err := caller.Require(auth.ReadAll); err != nil {
+		return nil, err
+	}
+	signed, _, err := h.Log.SignedHead()
+	if err != nil {
+		return nil, ledger.AuditUnavailable(err)
+	}
+	return signed, nil
+}
+
+// Verify checks this host's history.
+func (h History) Verify(ctx context.Context, caller auth.Caller, from uint64) (auditlog.Report, error) {
+	if err := caller.Require(auth.ReadAll); err != nil {
+		return auditlog.Report{}, err
+	}
+	return h.Log.Verify(ctx, from)
+}

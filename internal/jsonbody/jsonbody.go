@@ -1,0 +1,79 @@
+// Package jsonbody checks and decodes what callers send, with errors that they can act on.
+package jsonbody
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"reflect"
+	"strings"
+
+	"ops-controller/internal/problem"
+)
+
+// The bounds of a body.
+const (
+	MaxBytes = 1 << 20
+	MaxDepth = 32
+)
+
+// CheckDepth refuses nesting beyond MaxDepth, before any parser recurses into it.
+func CheckDepth(body []byte) error {
+	depth, inString := 0, false
+	for i := 0; i < len(body); i++ {
+		switch b := body[i]; {
+		case inString && b == '\\':
+			i++
+		case b == '"':
+			inString = !inString
+		case inString:
+		case b == '{' || b == '[':
+			if depth++; depth > MaxDepth {
+				return problem.New(problem.BadRequest, "The body is nested more than %d levels deep; flatten it", MaxDepth)
+			}
+		case b == '}' || b == ']':
+			depth--
+		}
+	}
+	return nil
+}
+
+// Decode reads one JSON object into target, and ignores unknown keys. An empty body is an empty object.
+func Decode[T any](body []byte, target *T) error {
+	if len(bytes.TrimSpace(body)) == 0 {
+		return nil
+	}
+	return explain(json.Unmarshal(body, target))
+}
+
+// DecodeStrict is Decode for a record that is kept, where an ignored key would be lost data.
+func DecodeStrict[T any](body []byte, target *T) error {
+	if err := Decode(body, new(T)); err != nil || len(bytes.TrimSpace(body)) == 0 {
+		return err
+	}
+	decoder := json.NewDecoder(bytes.NewReader(body))
+	decoder.DisallowUnknownFields()
+	return explain(decoder.Decode(target))
+}
+
+var kindNames = map[reflect.Kind]string{
+	reflect.Bool: "true or false", reflect.String: "a string", reflect.Slice: "a list", reflect.Struct: "an object",
+	reflect.Int: "a whole number", reflect.Int64: "a whole number",
+}
+
+func explain(err error) error {
+	if err == nil {
+		return nil
+	}
+	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		subject := "The body"
+		if wrong.Field != "" {
+			subject = "The body's " + wrong.Field
+		}
+		return problem.New(problem.BadRequest, "%s must be %s, not a JSON %s", subject, kindNames[wrong.Type.Kind()], wrong.Value)
+	}
+	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
+		return problem.New(problem.BadRequest, "The body is not valid JSON at byte %d: %v", syntax.Offset, err)
+	}
+	return problem.New(problem.BadRequest, "Cannot read the body: %s", strings.TrimPrefix(err.Error(), "json: "))
+}

@@ -1,0 +1,72 @@
+package operation
+
+import (
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/docker/go-units"
+)
+
+// Mark returns the sign for a status, which does not rely on colour.
+func (s Status) Mark() string {
+	return map[Status]string{Running: "…", Completed: "✓", Failed: "✗", Cancelled: "⊘", Skipped: "–"}[s]
+}
+
+// Took words a duration_ms for people, or gives "" if there is none yet.
+func Took(millis *int64) string {
+	if millis == nil {
+		return ""
+	}
+	switch took := time.Duration(*millis) * time.Millisecond; {
+	case took < time.Second:
+		return fmt.Sprintf("%dms", *millis)
+	case took < time.Minute:
+		return fmt.Sprintf("%.1fs", took.Seconds())
+	default:
+		return took.Round(time.Second).String()
+	}
+}
+
+func (p Progress) String() string {
+	const digits = 3
+	return fmt.Sprintf("%.0f%% (%s of %s)", 100*float64(p.Done)/float64(max(p.Total, 1)),
+		units.HumanSizeWithPrecision(float64(p.Done), digits), units.HumanSizeWithPrecision(float64(p.Total), digits))
+}
+
+// OutputText returns the step's output for people: a string without its quotes, anything else as JSON.
+func (s Step) OutputText() string {
+	var text string
+	if json.Unmarshal(s.Output, &text) != nil {
+		return string(s.Output)
+	}
+	return text
+}
+
+// Fact is one labelled value of an operation. Key is its JSON name.
+type Fact struct{ Key, Label, Value string }
+
+// Facts returns who did the operation and what it is tied to, less what is unknown.
+func (o Operation) Facts() []Fact {
+	return slices.DeleteFunc([]Fact{
+		{"id", "Operation", o.ID},
+		{"project", "Project", o.Project},
+		{"actor", "Actor", o.Actor},
+		{"principal", "Token", o.Principal},
+		{"execution_id", "Execution", o.ExecutionID},
+		{"request_id", "Request", o.RequestID},
+		{"triggered_by", "Triggered by", o.TriggeredBy},
+		{"commit_sha", "Commit", o.CommitSHA},
+		{"external_ref", "Reference", o.ExternalRef},
+	}, func(fact Fact) bool { return fact.Value == "" })
+}
+
+// ExtraDetail returns the error's detail, unless the error says it all.
+func (o Operation) ExtraDetail() string {
+	if strings.HasSuffix(o.Error, strings.TrimSpace(o.ErrorDetail)) {
+		return ""
+	}
+	return o.ErrorDetail
+}

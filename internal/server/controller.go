@@ -1,0 +1,230 @@
+package server
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net/http"
+	"path/filepath"
+
+	"ops-controller/internal/action"
+	"ops-controller/internal/alert"
+	"ops-controller/internal/api"
+	"ops-controller/internal/auditlog"
+	"ops-controller/internal/central"
+	"ops-controller/internal/config"
+	"ops-controller/internal/console"
+	"ops-controller/internal/diaglog"
+	"ops-controller/internal/disk"
+	"ops-controller/internal/docker"
+	"ops-controller/internal/flood"
+	"ops-controller/internal/gate"
+	"ops-controller/internal/history"
+	"ops-controller/internal/ledger"
+	"ops-controller/internal/mcp"
+	"ops-controller/internal/metrics"
+	"ops-controller/internal/ollama"
+	"ops-controller/internal/operation"
+	"ops-controller/internal/redact"
+)
+
+// controller has every part. Those that are opt-in are nil when off.
+type controller struct {
+	env      config.Env
+	settings config.Settings
+	scrubber redact.Scrubber
+	logger   *slog.Logger
+	metrics  *metrics.Metrics
+	tls      *tls.Config
+	rules    *config.Live
+	systems  action.Systems
+
+	log       *auditlog.Log
+	store     *operation.Store
+	ledger    *ledger.Ledger
+	runner    *action.Runner
+	flood     *flood.Recorder
+	sessions  console.Sessions
+	alerts    *alert.Sender
+	central   *central.DB
+	forwarder *central.Forwarder
+}
+
+func (c *controller) open(stderr io.Writer) (err error) {
+	if c.logger, err = diaglog.New(stderr, c.settings.LogFile, &c.scrubber); err != nil {
+		return err
+	}
+	if err := c.prepare(); err != nil {
+		return err
+	}
+	if err := c.keepSecrets(); err != nil {
+		return err
+	}
+	if c.rules, err = config.NewLive(c.settings); err != nil {
+		return err
+	}
+	var names []string
+	for _, kind := range action.Kinds {
+		names = append(names, kind.Name())
+	}
+	c.metrics = metrics.New(names)
+	if err := c.openRecords(stderr); err != nil {
+		return err
+	}
+	c.connect()
+	return nil
+}
+
+// Check reads all that Run would, and returns the rules. It writes nothing and contacts nothing.
+func Check(env config.Env) (*config.Rules, error) {
+	settings, err := env.Settings()
+	if err != nil {
+		return nil, err
+	}
+	c := &controller{env: env, settings: settings, logger: slog.New(slog.DiscardHandler)}
+	if err := errors.Join(c.prepare(), c.close()); err != nil {
+		return nil, err
+	}
+	return settings.Rules()
+}
+
+// prepare makes the clients of outside systems, which finds a bad setting before any file is written.
+func (c *controller) prepare() (err error) {
+	s := c.settings
+	if _, err := s.Rules(); err != nil {
+		return err
+	}
+	if s.TLSCert != "" {
+		if c.tls, err = tlsConfig(s.TLSCert, s.TLSKey, c.logger); err != nil {
+			return err
+		}
+	}
+	if s.CentralURL != "" {
+		if c.central, err = central.Open(s.CentralURL, &c.scrubber); err != nil {
+			return err
+		}
+	}
+	engine, err := docker.NewEngine(&c.scrubber)
+	if err != nil {
+		return err
+	}
+	c.systems = action.Systems{Engine: engine, Ollama: ollama.New(s.OllamaURL), MCP: mcp.File(s.MCPPath)}
+	if s.Backend == config.BackendSwarm {
+		c.systems.Backend = docker.NewSwarm(engine, s.Project, s.FallbackProject)
+	} else {
+		c.systems.Backend = docker.NewCompose(engine, s.Project, s.FallbackProject)
+	}
+	return nil
+}
+
+func (c *controller) openRecords(stderr io.Writer) (err error) {
+	s := c.settings
+	c.log, err = auditlog.Open(auditlog.Options{
+		Layout: s.Audit, MaxBytes: s.AuditMaxBytes, Key: s.SigningKey, Mode: s.AuditMode, ArchiveMaxAge: s.ArchiveMaxAge,
+		Hold: c.central != nil, Scrubber: &c.scrubber, Logger: c.logger, Observer: c.metrics,
+		Fallback: func(line []byte) { _, _ = stderr.Write(line) },
+	})
+	if errors.Is(err, disk.ErrLocked) {
+		return fmt.Errorf("%w; stop the other controller, or give this one its own folder in AUDIT_LOG_PATH", err)
+	} else if err != nil {
+		return c.unusableFolder(err)
+	}
+	c.store, err = operation.Open(c.env.DataPath("operations.db"), &c.scrubber, c.logger)
+	if err != nil && !errors.Is(err, operation.ErrNewerSchema) {
+		c.logger.Error("cannot open the operations database yet", "error", err)
+		return nil
+	}
+	return err
+}
+
+func (c *controller) unusableFolder(cause error) error {
+	return fmt.Errorf("AUDIT_LOG_PATH=%q must be a file in a folder that this user can write: %w", c.settings.Audit.Path, cause)
+}
+
+// connect joins the parts that record to those that act.
+func (c *controller) connect() {
+	s := c.settings
+	c.ledger = &ledger.Ledger{Log: c.log, Store: c.store, Logger: c.logger, Refuse: s.RefuseUnlogged}
+	if s.AlertURL != nil {
+		c.alerts = alert.New(s.AlertURL, c.logger)
+		c.ledger.OnFailure = c.alerts.Notify
+	}
+	c.flood = flood.New(c.log, s.AuditMaxBytes, c.logger)
+	c.runner = &action.Runner{
+		Systems: c.systems, Rules: c.rules.Rules, Ledger: c.ledger, Scrubber: &c.scrubber, Logger: c.logger, Count: c.metrics.Acted,
+	}
+	c.metrics.WatchLog(c.log)
+	if c.central != nil {
+		c.forwarder = &central.Forwarder{DB: c.central, Log: c.log, Host: s.HostName, SpoolMaxBytes: s.SpoolMaxBytes, Logger: c.logger}
+		c.metrics.WatchCentral(c.forwarder.Lag)
+	}
+}
+
+// routes returns the API and the console. Their streams end with closing.
+func (c *controller) routes(closing context.Context) http.Handler {
+	routes := &api.Server{
+		Gate: &gate.Gate{
+			Rules: c.rules.Rules, TrustedProxies: c.settings.TrustedProxies, RateLimit: c.settings.RateLimit,
+			Flood: c.flood, Metrics: c.metrics, Scrubber: &c.scrubber,
+		},
+		Runner: c.runner, History: history.History{Ledger: c.ledger, Central: c.central},
+		Metrics: c.metrics.Handler(), Scrubber: &c.scrubber, Logger: c.logger, Closing: closing,
+	}
+	router := routes.Routes()
+	console.Mount(router, routes, &c.sessions)
+	return router
+}
+
+// chores are the jobs that run beside the requests.
+func (c *controller) chores() []func(context.Context) {
+	jobs := []func(context.Context){
+		c.ledger.Run, c.flood.Run, c.greetDocker,
+		func(ctx context.Context) { c.store.KeepPruned(ctx, c.settings.Retention) },
+		func(ctx context.Context) { c.rules.Watch(ctx, c.recordReload) },
+	}
+	if c.alerts != nil {
+		jobs = append(jobs, c.alerts.Run)
+	}
+	return jobs
+}
+
+// greetDocker learns the project before the first action needs it.
+func (c *controller) greetDocker(ctx context.Context) {
+	if err := c.systems.Backend.Ping(ctx); err == nil {
+		c.logger.Info("connected to Docker", "project", c.systems.Backend.Project())
+	} else if ctx.Err() == nil {
+		c.logger.Warn("service actions answer 503 until Docker does", "error", err)
+	}
+}
+
+func (c *controller) recordReload(reload config.Reload) {
+	line := auditlog.Entry{
+		Action: auditlog.ActionConfigReload, Resource: filepath.Base(c.settings.ConfigPath), ResourceType: "config",
+		Actor: auditlog.ActorSystem, Result: auditlog.ResultOK, Detail: reload.String(),
+	}
+	level := slog.LevelInfo
+	if reload.Err != nil {
+		line.Result, line.Metadata, level = auditlog.ResultError, []auditlog.Field{auditlog.Text("error_code", "bad_config")}, slog.LevelError
+	}
+	c.sessions.EndThoseNotIn(c.rules.Rules().Tokens)
+	c.metrics.Reloaded(reload.Err == nil)
+	_ = c.log.Record(line) // a line that cannot be written is queued
+	c.logger.Log(context.Background(), level, "the config file changed", "outcome", line.Detail)
+}
+
+// close closes whatever was opened.
+func (c *controller) close() (err error) {
+	if c.central != nil {
+		c.central.Close()
+	}
+	if c.log != nil {
+		err = c.log.Close()
+	}
+	if c.store != nil {
+		err = errors.Join(err, c.store.Close())
+	}
+	return err
+}

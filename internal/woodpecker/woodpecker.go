@@ -1,0 +1,147 @@
+// Package woodpecker turns a Woodpecker CI pipeline, as its API returns it, into a finished build.
+package woodpecker
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"ops-controller/internal/jsonbody"
+	"ops-controller/internal/operation"
+	"ops-controller/internal/problem"
+)
+
+type pipeline struct {
+	Number   int64  `json:"number"`
+	Commit   string `json:"commit"`
+	Status   string `json:"status"`
+	Started  int64  `json:"started"`
+	Finished int64  `json:"finished"`
+	Errors   []struct {
+		Message   string `json:"message"`
+		IsWarning bool   `json:"is_warning"`
+	} `json:"errors"`
+	Workflows []workflow `json:"workflows"`
+	trigger
+}
+
+// trigger is what the build keeps as its input.
+type trigger struct {
+	Message string `json:"message,omitempty"`
+	Branch  string `json:"branch,omitempty"`
+	Event   string `json:"event,omitempty"`
+	Author  string `json:"author,omitempty"`
+}
+
+type workflow struct {
+	Name     string `json:"name"`
+	Error    string `json:"error"`
+	Children []struct {
+		Name     string `json:"name"`
+		State    string `json:"state"`
+		ExitCode int    `json:"exit_code"`
+		Error    string `json:"error"`
+		Started  int64  `json:"started"`
+		Finished int64  `json:"finished"`
+	} `json:"children"`
+}
+
+// endStates has the states of what ran and has ended. The step that posts the pipeline,
+// and so the pipeline too, still reads "running".
+var endStates = map[string]operation.Status{
+	"success": operation.Completed,
+	"failure": operation.Failed, "error": operation.Failed,
+	"killed": operation.Cancelled, "canceled": operation.Cancelled, "declined": operation.Cancelled,
+}
+
+func unixTime(seconds int64) operation.Time {
+	const year9999 = 253402300799
+	if seconds <= 0 || seconds > year9999 {
+		return operation.Time{}
+	}
+	return operation.Time{Time: time.Unix(seconds, 0)}
+}
+
+// Parse returns the pipeline as a report for project.
+func Parse(body []byte, project string) (operation.Operation, error) {
+	var p pipeline
+	if err := jsonbody.Decode(body, &p); err != nil {
+		return operation.Operation{}, err
+	}
+	if p.Number <= 0 || p.Status == "" {
+		return operation.Operation{}, problem.New(problem.BadRequest,
+			"The body is not a Woodpecker pipeline, as it lacks number or status; send the answer of GET /api/repos/{repo_id}/pipelines/{number}")
+	}
+	build := operation.Operation{
+		Project: project, Type: "build", Resource: project, Steps: []operation.Step{},
+		Links:     operation.Links{CommitSHA: p.Commit, ExternalRef: strconv.FormatInt(p.Number, 10)},
+		StartedAt: unixTime(p.Started), CompletedAt: unixTime(p.Finished),
+	}
+	build.Input, _ = json.Marshal(p.trigger) // strings cannot fail
+	lastEnd := p.addSteps(&build)
+	build.CompletedAt = cmp.Or(build.CompletedAt, unixTime(lastEnd))
+
+	has := func(status operation.Status) bool {
+		return endStates[p.Status] == status || slices.ContainsFunc(build.Steps, func(s operation.Step) bool { return s.Status == status })
+	}
+	faults := p.faults()
+	switch {
+	case has(operation.Failed) || len(faults) > 0:
+		build.Status = operation.Failed
+	case has(operation.Cancelled):
+		build.Status = operation.Cancelled
+	case has(operation.Completed):
+		build.Status = operation.Completed
+		return build, nil
+	default:
+		return build, problem.New(problem.BadRequest, "Pipeline %d is %.20s and no step has finished; post it from its last step", p.Number, p.Status)
+	}
+	build.ErrorDetail = strings.Join(faults, "\n")
+	if !slices.ContainsFunc(build.Steps, func(s operation.Step) bool { return s.Status == build.Status }) {
+		build.Error = "pipeline: " + append(faults, p.Status)[0]
+	}
+	return build, nil
+}
+
+// addSteps adds the steps that ran to their end, and returns when the last one did.
+func (p pipeline) addSteps(build *operation.Operation) (lastEnd int64) {
+	for _, flow := range p.Workflows {
+		for _, child := range flow.Children {
+			status, ended := endStates[child.State]
+			if !ended {
+				continue
+			}
+			step := operation.Step{Name: child.Name, Status: status, StartedAt: unixTime(child.Started)}
+			if child.Started > 0 && child.Finished >= child.Started {
+				step.DurationMS = new((child.Finished - child.Started) * 1000)
+			}
+			if status != operation.Completed {
+				step.Error = child.Error
+				if child.ExitCode != 0 {
+					step.Error = strings.TrimSuffix(fmt.Sprintf("exit code %d: %s", child.ExitCode, child.Error), ": ")
+				}
+			}
+			build.Steps, lastEnd = append(build.Steps, step), max(lastEnd, child.Finished)
+		}
+	}
+	return lastEnd
+}
+
+// faults returns what went wrong outside any step, such as a pipeline file that does not parse.
+func (p pipeline) faults() (messages []string) {
+	for _, fault := range p.Errors {
+		if !fault.IsWarning {
+			messages = append(messages, fault.Message)
+		}
+	}
+	for _, flow := range p.Workflows {
+		if flow.Error != "" && endStates[p.Status] != operation.Cancelled {
+			messages = append(messages, flow.Name+": "+flow.Error)
+		}
+	}
+	return messages
+}
