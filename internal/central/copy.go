@@ -69,6 +69,8 @@ func (c *hostCopy) extend(ctx context.Context, open func() (*auditlog.Snapshot, 
 	if err != nil {
 		return err
 	}
+	// The snapshot may be newer than the head. What lies beyond waits for a head that signs it.
+	isBeyond := func(line []byte) bool { return head.link.Seq == 0 && auditlog.SeqOf(line) > 0 || head.signs(c.last.line) }
 	var batch []row
 	size := 0
 	flush := func() error {
@@ -80,6 +82,9 @@ func (c *hostCopy) extend(ctx context.Context, open func() (*auditlog.Snapshot, 
 	}
 	var sendErr error
 	_, err = snapshot.LinesAfter(start, func(line auditlog.Line, at auditlog.Position) bool {
+		if isBeyond(line.Text) {
+			return false
+		}
 		batch, size = append(batch, row{source: at, line: bytes.Clone(line.Text)}), size+len(line.Text)
 		if len(batch) >= maxBatchRows || size >= maxBatchBytes {
 			sendErr = flush()

@@ -116,7 +116,7 @@ func millisBetween(start, end Time) *int64 {
 func NewID() string { return ulid.Make().String() }
 
 // HasEnded reports whether the operation is no longer running.
-func (o *Operation) HasEnded() bool { return o.Status != Running }
+func (o Operation) HasEnded() bool { return o.Status != Running }
 
 // End closes the operation, and any step that is still open. cause is why it did not complete.
 func (o *Operation) End(status Status, cause string) {

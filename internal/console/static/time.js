@@ -16,7 +16,7 @@ export function showTimes(within) {
 export function watchZone() {
   const button = document.getElementById("zone");
   const show = () => {
-    button?.setAttribute("aria-pressed", String(inUTC));
+    if (button) button.textContent = inUTC ? "Times: UTC" : "Times: local";
     showTimes(document);
   };
   button?.addEventListener("click", () => {

@@ -1,0 +1,70 @@
+package rig
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"sync/atomic"
+	"time"
+
+	"github.com/stretchr/testify/require"
+
+	"ops-controller/internal/auditlog"
+	"ops-controller/internal/config"
+)
+
+var (
+	sampleActions  = []string{"restart", "logs", "start", "stop", "pull", "model_pull", "mcp_add"}
+	sampleServices = []string{"ollama", "dashboard", "open-webui", "model-gateway", "mcp-gateway", "comfyui", "n8n"}
+)
+
+// SampleID returns the execution id of the nth sample entry. It looks as random as a real one.
+func SampleID(n int) string {
+	random := rand.New(rand.NewPCG(uint64(n), 1))
+	return fmt.Sprintf("%016x%016x", random.Uint64(), random.Uint64())
+}
+
+// Sample returns the nth of a series of made-up entries, whose lines are about 400 bytes. One in seven is a stop.
+func Sample(n int) auditlog.Entry {
+	entry := auditlog.Entry{
+		Action: sampleActions[n%7], Resource: sampleServices[n/7%7], Actor: []string{"dashboard", "cli", "console"}[n%3], Result: auditlog.ResultOK,
+		CorrelationID: fmt.Sprint("req-", n), Metadata: []auditlog.Field{auditlog.Number("duration_ms", 100+n%900)},
+		ResourceType: "service", Project: "ai-toolkit", Principal: "admin", IP: "172.18.0.4", ExecutionID: SampleID(n),
+	}
+	switch entry.Action {
+	case "model_pull":
+		entry.Resource, entry.ResourceType = "llama3.2:3b", "model"
+	case "mcp_add":
+		entry.Resource, entry.ResourceType = "fetch", "mcp"
+	}
+	if n%23 == 0 {
+		entry.Result, entry.Detail = auditlog.ResultError, "cannot reach Docker: connection refused"
+	}
+	return entry
+}
+
+// WriteHistory gives a controller that is not running a signed log of sample entries, spread unevenly over the last month.
+func (c *Controller) WriteHistory(lines int) {
+	c.t.Helper()
+	layout := auditlog.Layout{Path: c.Data("audit.log")}
+	text, _, err := config.KeepSecret(layout.KeyPath(), auditlog.GenerateKey)
+	require.NoError(c.t, err)
+	key, err := auditlog.ParseKey(text)
+	require.NoError(c.t, err)
+	const month, batches = 30 * 24 * time.Hour, 240
+	var age atomic.Int64
+	log, err := auditlog.Open(auditlog.Options{Layout: layout, MaxBytes: 1 << 40, Key: key, Now: func() time.Time {
+		return time.Now().Add(-time.Duration(age.Load()))
+	}})
+	require.NoError(c.t, err)
+	random := rand.New(rand.NewPCG(1, 2))
+	for n := 0; n < lines; {
+		age.Store(int64(month/time.Duration(lines)) * int64(lines-n))
+		var batch []auditlog.Entry
+		for end := min(n+1+random.IntN(min(2*lines/batches+1, 4000)), lines); n < end; n++ {
+			batch = append(batch, Sample(n))
+		}
+		_, err := log.Append(batch...)
+		require.NoError(c.t, err)
+	}
+	require.NoError(c.t, log.Close())
+}

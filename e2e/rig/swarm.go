@@ -1,0 +1,53 @@
+package rig
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/stretchr/testify/require"
+)
+
+// Swarm is a one-node swarm on an engine of its own, in its own network and mount namespaces.
+type Swarm struct {
+	t testing.TB
+	// Host is its DOCKER_HOST. Enter is the command that runs another in its network.
+	Host  string
+	Enter []string
+}
+
+// NewSwarm starts one.
+func NewSwarm(t testing.TB) *Swarm {
+	t.Helper()
+	NeedRoot(t)
+	DockerHost(t)
+	dockerd, ip := Need(t, "dockerd", "install Docker Engine"), Need(t, "ip", "apt install iproute2")
+	// Not t.TempDir, which is too long for the engine's sockets.
+	dir, err := os.MkdirTemp("", "ops-sw-")
+	require.NoError(t, err)
+	t.Cleanup(func() { _ = os.RemoveAll(dir) })
+	s := &Swarm{t: t, Host: "unix://" + filepath.Join(dir, "docker.sock")}
+	name := UniqueName()
+	engine := Spawn(t, exec.Command("unshare", "--net", "--mount", "sh", "-c", ip+` link set lo up && exec "$@"`, "sh", dockerd,
+		"--config-file", Write(t, filepath.Join(dir, "daemon.json"), "{}"), "--host", s.Host, "--pidfile", filepath.Join(dir, "pid"),
+		"--data-root", filepath.Join(dir, "data"), "--exec-root", filepath.Join(dir, "run"), "--storage-driver", "vfs",
+		"--containerd-namespace", name, "--containerd-plugins-namespace", name+"-plugins", "--bridge", "none", "--iptables=false"))
+	engine.AwaitText(t, "API listen on")
+	t.Cleanup(func() {
+		_ = exec.Command("docker", "-H", s.Host, "swarm", "leave", "--force").Run()
+		engine.End(syscall.SIGTERM)
+	})
+	s.Enter = []string{"nsenter", "--net", "--target", strconv.Itoa(engine.Process.Pid)}
+	s.Docker("swarm init --advertise-addr 127.0.0.1 --listen-addr 127.0.0.1")
+	return s
+}
+
+// Docker runs the docker command on the swarm. The first argument is split at spaces.
+func (s *Swarm) Docker(command string, more ...string) string {
+	s.t.Helper()
+	return Run(s.t, "docker", append(append([]string{"-H", s.Host}, strings.Fields(command)...), more...)...)
+}
