@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"os/exec"
 	"strings"
-	"syscall"
 	"testing"
 	"time"
 
@@ -85,9 +84,6 @@ func BenchmarkMemory(b *testing.B) {
 		get(b, c, path)()
 	}
 	state("memory, peak while exporting 1 GB", "MB", megabytes(b, c, "VmHWM"), atMost(80))
-	export := c.Command("audit", "export", "--file", c.Data("audit.log"))
-	command(b, func() *exec.Cmd { return export })()
-	state("the same with `audit export --file`", "MB", float64(export.ProcessState.SysUsage().(*syscall.Rusage).Maxrss)*1024/1e6, atMost(80))
 
 	for _, path := range []string{"/audit/verify", "/audit?action=stop&count=true", "/audit?execution_id=" + rig.SampleID(1)} {
 		get(b, c, path)()

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"unicode/utf8"
 
 	"ops-controller/internal/problem"
 	"ops-controller/internal/redact"
@@ -64,14 +65,15 @@ func NewToken() string { return redact.TokenPrefix + rand.Text() }
 // AdminName is the principal of OPS_CONTROLLER_TOKEN.
 const AdminName = "admin"
 
-var tokenName = regexp.MustCompile(`^[\pL\pN][\pL\pN_.@-]{0,63}$`)
+// tokenName leaves the length to CheckName: a counted repeat of these classes takes megabytes to compile.
+var tokenName = regexp.MustCompile(`^[\pL\pN][\pL\pN_.@-]*$`)
 
 // CheckName refuses a name that a token in the config cannot have.
 func CheckName(name string) error {
 	if name == AdminName {
 		return errors.New("that name belongs to OPS_CONTROLLER_TOKEN; choose another")
 	}
-	if !tokenName.MatchString(name) {
+	if utf8.RuneCountInString(name) > 64 || !tokenName.MatchString(name) {
 		return errors.New("use up to 64 letters, digits and _ . @ -")
 	}
 	return nil

@@ -20,7 +20,7 @@ import (
 )
 
 // mcpServerName has no room for a comma or a line end, which would add a second server.
-var mcpServerName = regexp.MustCompile(`^[^\s,\pC]{1,256}$`)
+var mcpServerName = regexp.MustCompile(`^[^\s,\pC]+$`)
 
 // parseFile reads the config file. It walks the nodes itself so that every error has its line.
 func parseFile(content []byte) (Rules, error) {

@@ -24,7 +24,7 @@ import (
 
 var (
 	serviceName      = regexp.MustCompile(`^[a-zA-Z0-9._-]+$`)
-	hostName         = regexp.MustCompile(`^[\w.:-]{1,253}$`)
+	hostName         = regexp.MustCompile(`^[\w.:-]+$`)
 	notInProjectName = regexp.MustCompile(`[^a-z0-9_-]`)
 	// sizeForm leaves out 1.234, which may be a thousand, and the exponents that go-units would read.
 	sizeForm = regexp.MustCompile(`(?i)^(\d+ ?b?|\d+(\.\d+)? ?[kmgt](i?b)?)$`)
@@ -128,8 +128,8 @@ func parseAgeOrForever(text string) (time.Duration, error) {
 }
 
 func parseHostName(text string) (string, error) {
-	if !hostName.MatchString(text) {
-		return "", errors.New("use letters, digits and . _ : -")
+	if len(text) > 253 || !hostName.MatchString(text) {
+		return "", errors.New("use up to 253 letters, digits and . _ : -")
 	}
 	return text, nil
 }

@@ -13,8 +13,7 @@ import (
 	"time"
 
 	"github.com/docker/go-units"
-	"golang.org/x/text/language"
-	"golang.org/x/text/message"
+	"github.com/dustin/go-humanize"
 
 	"ops-controller/internal/api"
 	"ops-controller/internal/auditlog"
@@ -37,7 +36,7 @@ var templates = sync.OnceValue(func() *template.Template {
 		"stamp":  func(at time.Time) string { return at.UTC().Format(auditlog.TimeLayout) },
 		"took":   operation.Took,
 		"size":   func(bytes int64) string { return units.HumanSizeWithPrecision(float64(bytes), 3) },
-		"number": func(n int) string { return message.NewPrinter(language.English).Sprint(n) },
+		"number": func(n int) string { return humanize.Comma(int64(n)) },
 		"badge":  badgeFor,
 	}).ParseFS(files, "templates/*.html"))
 })

@@ -19,14 +19,15 @@ const (
 type Name struct{ Host, Namespace, Model, Tag string }
 
 // form is Ollama's grammar, less its optional scheme: http:// there would get around insecure_registries.
-var form = regexp.MustCompile(`^(?:(?:(?:https://)?(\w[\w.:-]{0,349})/)?(\w[\w-]{0,79})/)?(\w[\w.-]{0,79})(?::(\w[\w.-]{0,79}))?$`)
+var form = regexp.MustCompile(`^(?:(?:(?:https://)?(\w[\w.:-]*)/)?(\w[\w-]*)/)?(\w[\w.-]*)(?::(\w[\w.-]*))?$`)
 
 // patternForm is the same with * as one more letter.
 var patternForm = regexp.MustCompile(strings.NewReplacer(`[\w`, `[*\w`, `(\w`, `([*\w]`).Replace(form.String()))
 
 func parse(grammar *regexp.Regexp, text, tag string) (Name, bool) {
 	parts := grammar.FindStringSubmatch(strings.TrimSpace(text))
-	if parts == nil {
+	const maxHost, maxPart = 350, 80
+	if parts == nil || len(parts[1]) > maxHost || max(len(parts[2]), len(parts[3]), len(parts[4])) > maxPart {
 		return Name{}, false
 	}
 	return Name{cmp.Or(parts[1], defaultHost), cmp.Or(parts[2], defaultNamespace), parts[3], cmp.Or(parts[4], tag)}, true
