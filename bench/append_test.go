@@ -99,7 +99,7 @@ func BenchmarkAppendBatches(b *testing.B) {
 		for i := range batch {
 			e := &batch[i]
 			peer.Log().Timestamp().Str("action", e.Action).Str("resource", e.Resource).Str("actor", e.Actor).Str("result", e.Result).
-				Str("detail", e.Detail).Str("correlation_id", e.CorrelationID).Dict("metadata", zerolog.Dict().Int("duration_ms", 412)). //nolint:staticcheck // its fastest form
+				Str("detail", e.Detail).Str("correlation_id", e.CorrelationID).Dict("metadata", zerolog.Dict().Int("duration_ms", 412)).
 				Str("resource_type", e.ResourceType).Str("project", e.Project).Str("principal", e.Principal).Str("ip", e.IP).
 				Str("execution_id", e.ExecutionID).Int("seq", i).Str("prev", prev).Send()
 		}

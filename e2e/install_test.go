@@ -26,7 +26,7 @@ func inCheckout(env []string, program string, args ...string) *exec.Cmd {
 func doesTheMainJob(t *testing.T, program string) {
 	p, addr := rig.NewProject(t, "  web: *small"), rig.FreeAddr()
 	c := rig.NewController(t)
-	c.Program, c.Env = program, append(p.Env, "ALLOWED_SERVICES=web", "OPS_CONTROLLER_ADDR="+addr)
+	c.Program, c.Env = program, append([]string{"ALLOWED_SERVICES=web", "OPS_CONTROLLER_ADDR=" + addr}, p.Env...)
 	before := p.Inspect("web", startedAt)
 	c.Start().OK("service", "restart", "web", "--yes")
 	assert.NotEqual(t, before, p.Inspect("web", startedAt))

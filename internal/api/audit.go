@@ -41,7 +41,8 @@ func (s *Server) readAudit(w http.ResponseWriter, r *http.Request, caller auth.C
 	}
 	buffer := pageBuffers.Get().(*[]byte)
 	defer pageBuffers.Put(buffer)
-	document := append((*buffer)[:0], `{"entries":[`...)
+	document := (*buffer)[:0]
+	document = append(document, `{"entries":[`...)
 	for i, entry := range page.Entries {
 		if i > 0 {
 			document = append(document, ',')
@@ -58,8 +59,9 @@ func (s *Server) readAudit(w http.ResponseWriter, r *http.Request, caller auth.C
 	if page.Skipped > 0 {
 		document = fmt.Appendf(document, `,"skipped":%d`, page.Skipped)
 	}
-	*buffer = append(document, "}\n"...)
-	send(w, http.StatusOK, *buffer)
+	document = append(document, "}\n"...)
+	send(w, http.StatusOK, document)
+	*buffer = document
 	return nil
 }
 

@@ -42,7 +42,7 @@ func Send(w http.ResponseWriter, status int, contentType string, document []byte
 	w.Header().Set("Content-Length", strconv.Itoa(len(document)))
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))
 	w.WriteHeader(status)
-	_, _ = w.Write(document) // a caller that has left needs no answer
+	_, _ = w.Write(document) //nolint:gosec // HTML comes only from html/template, and the rest is sent with nosniff
 }
 
 func marshal[T any](value T) ([]byte, error) {

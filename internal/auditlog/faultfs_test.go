@@ -46,10 +46,10 @@ func newFaultFS(root string) *faultFS {
 	return f
 }
 
-func (f *faultFS) do(op, path string, real func() error, model func()) error {
+func (f *faultFS) do(op, path string, actual func() error, model func()) error {
 	err := f.before(op, path)
 	if err == nil {
-		err = real()
+		err = actual()
 	}
 	if err == nil && !f.ignores(op, path) {
 		model()

@@ -95,7 +95,7 @@ func Open(url string, secrets *redact.Scrubber) (*DB, error) {
 	}
 	// Each search is planned for its own values: an id is rare, an action is not.
 	config.ConnConfig.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
-	// A quiet host holds no connection, so that a thousand of them need no pooler.
+	// A quiet host holds no connection, so that a large fleet needs few.
 	config.MaxConnIdleTime, config.HealthCheckPeriod = 5*time.Second, 5*time.Second
 	pool, err := pgxpool.NewWithConfig(context.Background(), config)
 	return &DB{pool: pool}, err

@@ -70,7 +70,9 @@ func (c *hostCopy) extend(ctx context.Context, open func() (*auditlog.Snapshot, 
 		return err
 	}
 	// The snapshot may be newer than the head. What lies beyond waits for a head that signs it.
-	isBeyond := func(line []byte) bool { return head.link.Seq == 0 && auditlog.SeqOf(line) > 0 || head.signs(c.last.line) }
+	isBeyond := func(line []byte) bool {
+		return head.link.Seq == 0 && auditlog.SeqOf(line) > 0 || head.signs(c.last.line)
+	}
 	var batch []row
 	size := 0
 	flush := func() error {

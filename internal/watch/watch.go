@@ -22,7 +22,7 @@ func Folder(ctx context.Context, dir string, interval time.Duration) <-chan stru
 	go func() {
 		defer close(cues)
 		if watcher != nil {
-			defer watcher.Close()
+			defer func() { _ = watcher.Close() }()
 		}
 		ticker := time.NewTicker(interval)
 		defer ticker.Stop()

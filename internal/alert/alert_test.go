@@ -1,0 +1,41 @@
+package alert
+
+import (
+	"log/slog"
+	"net/http"
+	"net/http/httptest"
+	"net/url"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"ops-controller/internal/operation"
+)
+
+func TestRetriesAreBoundedAndOnlyForWhatMayPass(t *testing.T) {
+	for status, want := range map[int]int32{503: maxAttempts, 429: maxAttempts, 404: 1, 302: 1} {
+		var attempts atomic.Int32
+		hook := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+			attempts.Add(1)
+			w.Header().Set("Location", "/elsewhere")
+			w.WriteHeader(status)
+		}))
+		t.Cleanup(hook.Close)
+		target, err := url.Parse(hook.URL)
+		require.NoError(t, err)
+		sender := New(target, slog.New(slog.DiscardHandler))
+		sender.firstPause = time.Millisecond
+		assert.Error(t, sender.deliver(t.Context(), operation.Operation{}))
+		assert.Equal(t, want, attempts.Load(), status)
+	}
+}
+
+func TestAMessageFitsDiscordAndDisguisesNoLink(t *testing.T) {
+	m := newMessage(operation.Operation{ID: "1", Resource: "<@123> [bank](https://evil.example)", Error: strings.Repeat("@", 5000)})
+	assert.LessOrEqual(t, len(m.Content), 2000)
+	assert.NotRegexp(t, `<@|\]\(|@@`, m.Content+m.Text)
+}

@@ -1,0 +1,49 @@
+package flood
+
+import (
+	"log/slog"
+	"os"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"ops-controller/internal/auditlog"
+	"ops-controller/internal/testkit"
+)
+
+var failure = auditlog.Entry{Action: auditlog.ActionAuthFailure, Actor: auditlog.ActorAnonymous, Result: auditlog.ResultError}
+
+func TestADayOfFloodAndRestartsStaysWithinOnePercent(t *testing.T) {
+	const limit = 1 << 20
+	log, options := testkit.OpenLog(t)
+	for range 5 {
+		r, now := New(log, limit, slog.New(slog.DiscardHandler)), time.Now()
+		r.now = func() time.Time { return now }
+		for range 4 * 60 {
+			r.Count(failure)
+			now = now.Add(time.Minute)
+			r.flush(false)
+		}
+		r.flush(true)
+	}
+	info, err := os.Stat(options.Path)
+	require.NoError(t, err)
+	assert.LessOrEqual(t, info.Size(), int64(limit/100))
+	assert.Equal(t, "1", testkit.Pluck(t, options.Path, "metadata.count")[0], "the first is written at once")
+}
+
+func TestWhatTheBudgetHoldsBackIsCountedTheNextDay(t *testing.T) {
+	log, options := testkit.OpenLog(t)
+	r, now := New(log, 100, slog.New(slog.DiscardHandler)), time.Now()
+	r.now = func() time.Time { return now }
+	const hours = 25
+	for range hours {
+		r.Count(failure)
+		r.flush(false)
+		now = now.Add(time.Hour)
+	}
+	assert.Equal(t, []string{"1", strconv.Itoa(hours - 1)}, testkit.Pluck(t, options.Path, "metadata.count"))
+}

@@ -1,0 +1,19 @@
+package terminal
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+)
+
+func TestColumnsAlignByWhatTheTerminalDraws(t *testing.T) {
+	var screen strings.Builder
+	table := (&Output{out: &screen}).Table("", "NAME", "NOTE")
+	table.Row(Plain("日本語", "wide")...)
+	table.Row(Plain("e\u0301", "combined")...)
+	table.Row(Plain("a\nb", "")...)
+	table.Flush()
+	assert.Equal(t, "NAME    NOTE\n日本語  wide\ne\u0301       combined\na\\nb\n", screen.String())
+	assert.Equal(t, "日…", fit("日本語", 4))
+}
