@@ -68,7 +68,7 @@ func (l *load) checkHistory(t *testing.T, c *rig.Controller) {
 	seqs := map[string]int64{}
 	for i, line := range c.Lines() {
 		require.EqualValues(t, i+1, line.Get("seq").Int())
-		if resource := line.Get("resource").Str; line.Get("reported").Bool() {
+		if resource := line.Get("resource").Str; line.Get("action").Str == "backup.create" {
 			require.NotContains(t, seqs, resource)
 			seqs[resource] = int64(i + 1)
 		}
