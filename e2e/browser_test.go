@@ -119,7 +119,8 @@ func TestAnOperatorsWayThroughTheConsoleBehindAProxy(t *testing.T) {
 	b.Click(`nav a[href$=operations]`)
 	b.AwaitText("#operations a", "component.add")
 	c.Post("/webhooks/woodpecker?project=shop", failedPipeline(t)).Is(201)
-	b.Click("#operations a:last-of-type:has(.failure):not(:nth-of-type(-n+4))") // it began long ago, and arrives live
+	b.AwaitText("#operations", "build-api")
+	b.Click("#operations a:last-of-type") // as it began long ago
 	b.Click("#fact-triggered_by a")
 	b.AwaitText("h1", "component.add")
 

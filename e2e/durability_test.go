@@ -1,9 +1,12 @@
 package e2e
 
 import (
+	"bytes"
 	"context"
 	"fmt"
+	"io"
 	"math/rand/v2"
+	"net"
 	"net/http"
 	"os"
 	"os/exec"
@@ -211,13 +214,21 @@ func TestAFloodOfBadTokensEvictsNothingAndLocksNobodyOut(t *testing.T) {
 	assert.EqualValues(t, requests, sumOfCounts(c, "auth_failure"))
 }
 
+// sendBadTokens pipelines its requests, since an HTTP client would cost more than the server under test.
 func sendBadTokens(t *testing.T, c *rig.Controller, sender, count int) {
-	for i := range count {
-		answer, err := c.As(fmt.Sprint(sender, "-", i)).Try(t.Context(), http.MethodGet, "/services", "")
-		if !assert.NoError(t, err) || !assert.Equal(t, 403, answer.Status) {
-			return
-		}
+	conn, err := net.Dial("tcp", strings.TrimPrefix(c.URL, "http://"))
+	if !assert.NoError(t, err) {
+		return
 	}
+	defer conn.Close()
+	var requests []byte
+	for i := range count {
+		requests = fmt.Appendf(requests, "GET /services HTTP/1.1\r\nHost: test\r\nAuthorization: Bearer guess-%d-%d\r\n\r\n", sender, i)
+	}
+	go conn.Write(append(requests, "GET /health HTTP/1.0\r\n\r\n"...)) //nolint:errcheck // the count of answers tells
+	answers, err := io.ReadAll(conn)
+	assert.NoError(t, err)
+	assert.Equal(t, count, bytes.Count(answers, []byte("HTTP/1.1 403 ")))
 }
 
 func TestATornTailIsSetAsideAndRecorded(t *testing.T) {

@@ -63,6 +63,10 @@ func TestASavedHeadShowsARollbackAndThePublicKeyAForgery(t *testing.T) {
 	assert.Contains(t, c.OK("audit", "head"), "newest 6\n")
 	c.OK("audit", "verify", "--head", head, "--key", key)
 
+	pasted := strings.NewReplacer("\n", " \r\n", "—", "\x97").Replace(rig.Read(t, head))
+	c.OK("audit", "verify", "--head", rig.Write(t, head+".pasted", pasted))
+	assert.Equal(t, 2, c.CLI("audit", "verify", "--head", rig.Write(t, head+".empty", "")).Status)
+
 	restored := []string{"audit", "verify", "--file", filepath.Join(backup, "audit.log")}
 	c.OK(restored...)
 	assert.Contains(t, c.CLI(append(restored, "--head", head)...).Out, "rolled back")

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"regexp"
 	"strconv"
 
 	"github.com/spf13/cobra"
@@ -80,7 +81,7 @@ func (v *verification) givenKey() (auditlog.Verifier, error) {
 func (v *verification) checkFiles(ctx context.Context) (err error) {
 	options := auditlog.VerifyOptions{SavedHeadName: v.head, From: v.from}
 	if v.head != "" {
-		if options.SavedHead, err = textfile.Read(v.head); err != nil {
+		if options.SavedHead, err = readSavedHead(v.head); err != nil {
 			return fmt.Errorf("--head: %w", err)
 		}
 	}
@@ -91,6 +92,21 @@ func (v *verification) checkFiles(ctx context.Context) (err error) {
 		v.print("", report)
 	}
 	return err
+}
+
+var (
+	trailingSpace = regexp.MustCompile(`(?m)[ \t]+$`)
+	signatureLine = regexp.MustCompile(`\n\n\S+ (\S+ \S+)\s*$`)
+)
+
+// readSavedHead undoes what pasting does to spaces, and code pages to the dash before the signature.
+// A file that is no head at all says nothing about the log, so it is an error and not a break.
+func readSavedHead(path string) ([]byte, error) {
+	head, err := textfile.Read(path)
+	if head = trailingSpace.ReplaceAll(head, nil); err == nil && !signatureLine.Match(head) {
+		err = fmt.Errorf("%s is not a signed head; save one with 'ops-controller audit head'", path)
+	}
+	return signatureLine.ReplaceAll(head, []byte("\n\n— $1\n")), err
 }
 
 func (v *verification) verifyFiles(ctx context.Context, options auditlog.VerifyOptions) (report auditlog.Report, err error) {

@@ -3,6 +3,7 @@ package auditlog
 import (
 	"bytes"
 	"encoding/json"
+	"strings"
 	"time"
 	"unicode/utf8"
 	"unsafe"
@@ -35,10 +36,10 @@ func Parse(line []byte) gjson.Result {
 	return gjson.Parse(unsafe.String(unsafe.SliceData(line), len(line))) //nolint:gosec // read-only view, see above
 }
 
-// TimeOf returns the line's ts, which old lines may give without a zone.
+// TimeOf returns the line's ts, which old lines may give without a zone, or with a space for the T.
 func TimeOf(line []byte) (time.Time, bool) {
-	ts := Parse(line).Get("ts").Str
-	for _, layout := range [...]string{time.RFC3339, "2006-01-02T15:04:05"} {
+	ts := strings.Replace(Parse(line).Get("ts").Str, " ", "T", 1)
+	for _, layout := range [...]string{time.RFC3339, "2006-01-02T15:04:05Z0700", "2006-01-02T15:04:05"} {
 		if at, err := time.Parse(layout, ts); err == nil {
 			return at, true
 		}

@@ -2,12 +2,14 @@ package query
 
 import (
 	"net/url"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"ops-controller/internal/auditlog"
 	"ops-controller/internal/problem"
 )
 
@@ -71,4 +73,18 @@ func FuzzFilter(f *testing.F) {
 		_, _ = decodeCursor(q.Cursor)
 		requireSieveIsExact(t, q.Filter, content)
 	})
+}
+
+func TestTimeFiltersReadEverySpellingOfTs(t *testing.T) {
+	lines := ""
+	for _, ts := range []string{"2026-03-01T10:00:00.000Z", "2026-03-01 10:00:00.000Z", "2026-03-01T10:00:00", "2026-03-01T15:30:00+05:30", "2026-03-01T15:30:00+0530"} {
+		lines += `{"ts":"` + ts + `"}` + "\n"
+	}
+	source := Files(func() (*auditlog.Snapshot, error) {
+		return auditlog.Layout{Path: auditlog.StandardInput}.SnapshotOfFile(strings.NewReader(lines))
+	})
+	at := time.Date(2026, 3, 1, 10, 0, 0, 0, time.UTC)
+	page, err := source.Page(t.Context(), Query{Limit: 9, Filter: Filter{Since: at, Until: at.Add(time.Second)}})
+	require.NoError(t, err)
+	assert.Len(t, page.Entries, 5)
 }

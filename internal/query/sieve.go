@@ -150,7 +150,7 @@ func (s *sieve) outOfRange(line []byte) bool {
 		return false
 	}
 	stamp := line[len(opening):end]
-	return string(stamp) < s.since || s.until != "" && string(stamp) >= s.until
+	return stamp[len(time.DateOnly)] == 'T' && (string(stamp) < s.since || s.until != "" && string(stamp) >= s.until)
 }
 
 func (s *sieve) lacksText(line []byte) bool {

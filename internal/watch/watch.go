@@ -22,7 +22,7 @@ func Folder(ctx context.Context, dir string, interval time.Duration) <-chan stru
 	go func() {
 		defer close(cues)
 		if watcher != nil {
-			defer func() { _ = watcher.Close() }()
+			defer watcher.Close()
 		}
 		ticker := time.NewTicker(interval)
 		defer ticker.Stop()
@@ -31,7 +31,7 @@ func Folder(ctx context.Context, dir string, interval time.Duration) <-chan stru
 			case <-ctx.Done():
 				return
 			case <-events:
-			case <-overflows:
+			case <-overflows: //nolint:errcheck // whatever went wrong, it is a cue to look
 			case <-ticker.C:
 			}
 			select {

@@ -85,8 +85,9 @@ function listen() {
   stream.addEventListener("gap", catchUp);
   stream.onerror = () => {
     hangUp();
-    if (paused) setConnected(false);
-    catchUp();
+    if (!paused) return catchUp();
+    setConnected(false);
+    setTimeout(listen, RETRY_MS);
   };
 }
 
