@@ -33,6 +33,10 @@ func behindProxy(t *testing.T, c *rig.Controller) string {
 
 func logIn(b *rig.Browser, address string) {
 	b.Open(address)
+	typeToken(b)
+}
+
+func typeToken(b *rig.Browser) {
 	b.Await(`document.activeElement.id == "token"`)
 	b.Press(rig.AdminToken + "\r")
 	b.AwaitText(".who", "admin")
@@ -147,8 +151,7 @@ func TestTheConsoleShowsADownloadLiveAndSurvivesARestart(t *testing.T) {
 	c.Stop()
 	b.AwaitText("#offline", "Disconnected")
 	c.Start()
-	b.AwaitText("#login", "Token")
-	b.Press(rig.AdminToken + "\r")
+	typeToken(b)
 	b.Await(`location.search == "?action=model_pull"`)
 }
 
@@ -210,6 +213,12 @@ func TestEveryPageFitsItsWindowAndShowsMarkupAsText(t *testing.T) {
 	logIn(b, c.URL+"/ui/audit")
 	b.Await(`document.querySelector(".plot")`)
 	look("audit")
+	newest := b.Texts(".entry:first-of-type dd")
+	b.Click(".older")
+	b.AwaitText("#entries-title", "Older entries")
+	assert.NotContains(t, b.Texts(".entry dd"), newest)
+	b.Click(".pager a:first-child")
+	b.AwaitText("#entries-title", "Newest entries")
 	b.Open(c.URL + "/ui/audit?" + url.Values{"q": {markup + long}}.Encode())
 	b.Click(".entry:last-of-type summary")
 	b.AwaitText(".entry[open] .facts", markup)

@@ -40,7 +40,7 @@ func TestPullFetchesTheNewImageAndSaysThatTheServiceIsStale(t *testing.T) {
 	assert.Contains(t, c.Post("/services/web/restart", confirm).Is(200).Get("detail").Str, "stale")
 
 	// By now the container list shows the image as a hash.
-	assert.Contains(t, c.OK("service", "pull", "web"), "is up to date")
+	assert.Regexp(t, `(?s)find web.*pull .*Pulled web: .*is up to date`, shown(t, c, "service", "pull", "web"))
 	detail := c.Post("/images/pull", `{"services":["built","pinned"]}`).Is(200).Get("detail").Str
 	assert.Contains(t, detail, "built locally")
 	assert.Contains(t, detail, "pinned by digest")

@@ -75,7 +75,7 @@ func (a *app) searchFlags(command *cobra.Command) search {
 	complete(command, "result", auditlog.ResultOK, auditlog.ResultError)
 	s.addAs("q", "q", "q", "only lines with this `text` in any value, ignoring case")
 	s.addTimeRange()
-	s.add("scope", "`local`, or fleet for the central history of all hosts", "local", "fleet")
+	s.add("scope", "`where` to search: local, or fleet for the central history of all hosts", "local", "fleet")
 	s.add("host", "only this `host`'s lines in the central history")
 	return s
 }

@@ -18,7 +18,7 @@ func (a *app) auditQueryCommand() *cobra.Command {
 	s := a.searchFlags(command)
 	s.addPaging()
 	s.add("offset", "pass over this `number` of the newest matches")
-	s.add("order", "`desc`, or asc for the same page oldest first", "desc", "asc")
+	s.add("order", "the page's `direction`: desc, or asc for oldest first", "desc", "asc")
 	count := command.Flags().Bool("count", false, "print only the number of matches")
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		if *count {

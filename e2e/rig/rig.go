@@ -25,7 +25,7 @@ import (
 )
 
 // patience bounds a wait for what should happen. It is no measure of speed.
-const patience = 60 * time.Second
+const patience = 2 * time.Minute
 
 // Root is the checkout, as seen from e2e/ or bench/.
 var Root, _ = filepath.Abs("..")

@@ -73,12 +73,17 @@ func (e Env) Audit() auditlog.Layout {
 	return auditlog.Layout{Path: filepath.Clean(path), ArchiveDir: e.Text("AUDIT_ARCHIVE_DIR")}
 }
 
-// AuditAt is Audit for the log at path. The archive in the settings belongs only to the log in the settings.
+// AuditAt is Audit for the log at path. It leaves out an archive that belongs to another log.
 func (e Env) AuditAt(path string) auditlog.Layout {
-	if own := e.Audit(); path == "" || isSamePath(path, own.Path) {
+	own := e.Audit()
+	if path == "" || isSamePath(path, own.Path) {
 		return own
 	}
-	return auditlog.Layout{Path: filepath.Clean(path)}
+	if _, err := os.Stat(own.Path); err == nil {
+		own.ArchiveDir = ""
+	}
+	own.Path = filepath.Clean(path)
+	return own
 }
 
 func isSamePath(a, b string) bool {

@@ -94,6 +94,14 @@ func TestASecretFileIsReadAsEditorsSaveIt(t *testing.T) {
 	}
 }
 
+func TestACopyIsNotReadWithAnotherLogsArchive(t *testing.T) {
+	own := writeFile(t, "")
+	env := envOf("AUDIT_LOG_PATH="+own, "AUDIT_ARCHIVE_DIR=archive")
+	assert.Equal(t, "archive", env.AuditAt(own).ArchiveDir)
+	assert.Empty(t, env.AuditAt("copy.log").ArchiveDir)
+	assert.Equal(t, "archive", envOf("AUDIT_ARCHIVE_DIR=archive").AuditAt("copy.log").ArchiveDir)
+}
+
 func writeFile(t *testing.T, content string) string {
 	path := filepath.Join(t.TempDir(), "file")
 	require.NoError(t, os.WriteFile(path, []byte(content), 0o600))

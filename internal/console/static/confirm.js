@@ -36,7 +36,8 @@ export function watchActions() {
   const dialog = document.getElementById("confirm");
   if (!(dialog instanceof HTMLDialogElement)) return;
   document.addEventListener("click", ({ target }) => {
-    const { action, resource } = target instanceof HTMLElement ? target.dataset : {};
+    if (!(target instanceof HTMLElement)) return;
+    const { action, resource } = target.dataset;
     if (action && resource) ask(dialog, action, resource);
   });
   const pull = document.getElementById("pull-model");

@@ -71,5 +71,5 @@ function updateRegion(region, rows) {
  * @returns {HTMLElement[]}
  */
 function focusable(row) {
-  return [row, ...row.querySelectorAll("a, button, summary")].filter((element) => element instanceof HTMLElement);
+  return [row, ...row.querySelectorAll("a, button, summary")].flatMap((element) => (element instanceof HTMLElement ? [element] : []));
 }
