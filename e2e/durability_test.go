@@ -72,7 +72,7 @@ func (l *load) checkHistory(t *testing.T, c *rig.Controller) {
 	for i, line := range c.Lines() {
 		require.EqualValues(t, i+1, line.Get("seq").Int())
 		if resource := line.Get("resource").Str; line.Get("action").Str == "backup.create" {
-			require.NotContains(t, seqs, resource)
+			require.Zero(t, seqs[resource], "%s is there twice", resource)
 			seqs[resource] = int64(i + 1)
 		}
 	}
