@@ -20,7 +20,7 @@ demo: build
 
 test:
 	go test -race ./...
-	go test -C e2e -race -count=1 -parallel 4 -timeout 20m ./...
+	go test -C e2e -race -count=1 -parallel 4 -timeout 20m
 
 lint: export CGO_ENABLED = 0
 lint:

@@ -2,6 +2,7 @@
 package testkit
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -18,7 +19,8 @@ func Missing(t testing.TB, part, cure string) {
 	if os.Getenv("CI") == "true" {
 		t.Fatalf("this test needs %s: %s", part, cure)
 	}
-	t.Skipf("this test needs %s: %s", part, cure)
+	fmt.Printf("SKIP %s needs %s: %s\n", t.Name(), part, cure) // t.Skipf would say so only with -v
+	t.SkipNow()
 }
 
 // NewKey returns a fresh signing key.
