@@ -93,7 +93,7 @@ func TestTheFleetIsReadWithTheSameFiltersAndRolesByARoleThatOnlyInserts(t *testi
 	rig.Write(t, first.Data("audit.log"), oldLog)
 	first.Start().Post("/audit", `{"action":"nul","resource":"a\u0000b","result":"ok"}`).Is(201)
 	awaitForwarded(t, first)
-	db.Exec("CREATE ROLE forwarder LOGIN; GRANT SELECT, INSERT ON audit_schema, audit_lines, audit_heads TO forwarder")
+	db.Exec(strings.Join(blocks(t, "many-hosts.md", "sql"), "")) // which makes the role forwarder
 	c := forwarding(t, db, "second", "AUDIT_CENTRAL_URL="+db.URL("forwarder"))
 	c.Configure(mcpConfig + everyRole)
 	c.Start().As("ci").Post("/mcp/add", addFetch).Is(200)
