@@ -184,6 +184,13 @@ func TestQueriesGiveTheSameFromTheServerAndFromAnyCopy(t *testing.T) {
 	}
 }
 
+func TestTailReadsMoreThanAPageFromAPipe(t *testing.T) {
+	t.Parallel()
+	log := strings.Repeat(`{"detail":"`+strings.Repeat("x", 1<<20)+`"}`+"\n", 20)
+	result := rig.NewController(t).CLIWith(log, "audit", "tail", "-n", "19", "--file", "-", "--json")
+	assert.Equal(t, 19, strings.Count(result.Out, "\n"))
+}
+
 func TestTailFollowsThroughRotationsAndRestarts(t *testing.T) {
 	t.Parallel()
 	c := rig.Start(t, "", "AUDIT_LOG_MAX_BYTES=2k", "AUDIT_ARCHIVE_DIR=archive")

@@ -73,15 +73,16 @@ func (t *tail) printLast(ctx context.Context) error {
 
 // readLast returns the newest line first. The controller gives them a page at a time.
 func (t *tail) readLast(ctx context.Context) (lines [][]byte, err error) {
+	var page query.Page
+	if t.isLocal() {
+		page, err = query.Files(t.snapshot).Last(ctx, t.filter, t.last)
+		t.app.noteSkipped(page.Skipped)
+		return page.Entries, err
+	}
 	params := maps.Clone(t.values)
 	for len(lines) < t.last {
-		var page query.Page
-		if t.isLocal() {
-			page, err = query.Files(t.snapshot).Page(ctx, query.Query{Filter: t.filter, Limit: t.last - len(lines), Cursor: params.Get("cursor")})
-		} else {
-			params.Set("limit", strconv.Itoa(t.last-len(lines)))
-			page, err = t.page(ctx, params)
-		}
+		params.Set("limit", strconv.Itoa(t.last-len(lines)))
+		page, err = t.page(ctx, params)
 		t.app.noteSkipped(page.Skipped)
 		if lines = append(lines, page.Entries...); err != nil || page.NextCursor == "" {
 			break

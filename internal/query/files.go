@@ -39,6 +39,25 @@ func (open Files) Page(ctx context.Context, q Query) (Page, error) {
 	return p.page, err
 }
 
+// Last returns the newest matches, newest first, however many pages they fill. It opens the files once, as a pipe needs.
+func (open Files) Last(ctx context.Context, filter Filter, count int) (Page, error) {
+	snapshot, err := open()
+	if err != nil {
+		return Page{}, err
+	}
+	defer snapshot.Close()
+	return lastMatches(ctx, snapshot, filter, count)
+}
+
+func lastMatches(ctx context.Context, snapshot *auditlog.Snapshot, filter Filter, count int) (all Page, err error) {
+	for more := count > 0; more && err == nil; more = all.NextCursor != "" && len(all.Entries) < count {
+		p := &pager{sieve: newSieve(filter), snapshot: snapshot, limit: count - len(all.Entries)}
+		err = p.fill(ctx, all.NextCursor)
+		all.Entries, all.Skipped, all.NextCursor = append(all.Entries, p.page.Entries...), all.Skipped+p.page.Skipped, p.page.NextCursor
+	}
+	return all, err
+}
+
 // Each implements Source.
 func (open Files) Each(ctx context.Context, filter Filter, visit func([]byte) error) (skipped int, err error) {
 	return open.EachSince(ctx, filter, 0, visit)

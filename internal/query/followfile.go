@@ -47,14 +47,12 @@ func (f *FileFollower) begin(ctx context.Context, last int) error {
 		return err
 	}
 	defer snapshot.Close()
-	p := &pager{sieve: newSieve(f.Filter), snapshot: snapshot, limit: last}
-	if last > 0 {
-		if err := p.fill(ctx, ""); err != nil {
-			return err
-		}
+	page, err := lastMatches(ctx, snapshot, f.Filter, last)
+	if err != nil {
+		return err
 	}
-	slices.Reverse(p.page.Entries)
-	if err := f.Lines(p.page.Entries...); err != nil {
+	slices.Reverse(page.Entries)
+	if err := f.Lines(page.Entries...); err != nil {
 		return err
 	}
 	f.position, f.lastSeq, err = snapshot.End()
