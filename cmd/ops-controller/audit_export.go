@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"net/url"
 	"os"
 	"strings"
 
@@ -28,7 +29,7 @@ func (a *app) auditExportCommand() *cobra.Command {
 	output := command.Flags().StringP("output", "o", "", "write to `FILE`, which appears only once it is whole")
 	complete(command, "format", query.FormatJSONL, query.FormatCSV)
 	command.RunE = func(command *cobra.Command, _ []string) error {
-		params := maps.Clone(s.values)
+		params := url.Values{}
 		if *format != "" {
 			params.Set("format", *format)
 		} else if strings.HasSuffix(strings.ToLower(*output), ".csv") {

@@ -12,6 +12,9 @@ const (
 	MaxTail     = 500
 )
 
+// ClampTail brings a number of lines within bounds.
+func ClampTail(lines int) int { return min(max(lines, 1), MaxTail) }
+
 // Logs reads the end of a service's logs. It is an action, with a line, because logs can hold secrets.
 var Logs = &Kind{
 	name: "logs", resourceType: serviceType, readsOnly: true, subject: oneService,

@@ -53,7 +53,7 @@ func readLogsQuery(r *http.Request, request *action.Request) error {
 		if err != nil && !errors.Is(err, strconv.ErrRange) {
 			return problem.New(problem.BadRequest, "Cannot read tail=%.40q: use a whole number from 1 to %d", params.Get("tail"), action.MaxTail)
 		}
-		request.Tail = min(max(tail, 1), action.MaxTail)
+		request.Tail = action.ClampTail(tail)
 	}
 	if params.Has("dry_run") {
 		if request.DryRun, err = strconv.ParseBool(params.Get("dry_run")); err != nil {

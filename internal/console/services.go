@@ -96,7 +96,7 @@ func (c *console) act(w http.ResponseWriter, r *http.Request, caller auth.Caller
 	if request.Kind == action.Logs {
 		request.Tail = action.DefaultTail
 		if tail, err := strconv.Atoi(r.PostFormValue("tail")); err == nil {
-			request.Tail = min(max(tail, 1), action.MaxTail)
+			request.Tail = action.ClampTail(tail)
 		}
 	}
 	answer, err := c.Runner.Run(request)

@@ -57,7 +57,7 @@ func (c *controller) open(stderr io.Writer) (err error) {
 	if c.logger, err = diaglog.New(stderr, c.settings.LogFile, &c.scrubber); err != nil {
 		return err
 	}
-	if err := c.prepare(); err != nil {
+	if _, err := c.prepare(); err != nil {
 		return err
 	}
 	if err := c.keepSecrets(); err != nil {
@@ -85,31 +85,30 @@ func Check(env config.Env) (*config.Rules, error) {
 		return nil, err
 	}
 	c := &controller{env: env, settings: settings, logger: slog.New(slog.DiscardHandler)}
-	if err := errors.Join(c.prepare(), c.close()); err != nil {
-		return nil, err
-	}
-	return settings.Rules()
+	rules, err := c.prepare()
+	return rules, errors.Join(err, c.close())
 }
 
-// prepare makes the clients of outside systems, which finds a bad setting before any file is written.
-func (c *controller) prepare() (err error) {
+// prepare reads the rules and makes the clients of outside systems, which finds a bad setting before any file is written.
+func (c *controller) prepare() (*config.Rules, error) {
 	s := c.settings
-	if _, err := s.Rules(); err != nil {
-		return err
+	rules, err := s.Rules()
+	if err != nil {
+		return nil, err
 	}
 	if s.TLSCert != "" {
 		if c.tls, err = tlsConfig(s.TLSCert, s.TLSKey, c.logger); err != nil {
-			return err
+			return nil, err
 		}
 	}
 	if s.CentralURL != "" {
 		if c.central, err = central.Open(s.CentralURL, &c.scrubber); err != nil {
-			return err
+			return nil, err
 		}
 	}
 	engine, err := docker.NewEngine(&c.scrubber)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	c.systems = action.Systems{Engine: engine, Ollama: ollama.New(s.OllamaURL), MCP: mcp.File(s.MCPPath)}
 	if s.Backend == config.BackendSwarm {
@@ -117,7 +116,7 @@ func (c *controller) prepare() (err error) {
 	} else {
 		c.systems.Backend = docker.NewCompose(engine, s.Project, s.FallbackProject)
 	}
-	return nil
+	return rules, nil
 }
 
 func (c *controller) openRecords(stderr io.Writer) (err error) {
