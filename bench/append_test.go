@@ -17,7 +17,7 @@ import (
 
 	"ops-controller/e2e/rig"
 	"ops-controller/internal/auditlog"
-	"ops-controller/internal/redact"
+	"ops-controller/internal/base/redact"
 	"ops-controller/internal/testkit"
 )
 

@@ -14,9 +14,9 @@ import (
 
 	"ops-controller/e2e/rig"
 	"ops-controller/internal/auditlog"
-	"ops-controller/internal/central"
-	"ops-controller/internal/query/querytest"
-	"ops-controller/internal/redact"
+	"ops-controller/internal/auditlog/central"
+	"ops-controller/internal/auditlog/query/querytest"
+	"ops-controller/internal/base/redact"
 	"ops-controller/internal/testkit"
 )
 

@@ -14,9 +14,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"ops-controller/internal/auditlog"
-	"ops-controller/internal/client"
-	"ops-controller/internal/query"
-	"ops-controller/internal/terminal"
+	"ops-controller/internal/auditlog/query"
+	"ops-controller/internal/cli/client"
+	"ops-controller/internal/cli/terminal"
 )
 
 func (a *app) auditCommand() *cobra.Command {

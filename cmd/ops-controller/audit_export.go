@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ops-controller/internal/client"
-	"ops-controller/internal/disk"
-	"ops-controller/internal/query"
+	"ops-controller/internal/auditlog/query"
+	"ops-controller/internal/base/disk"
+	"ops-controller/internal/cli/client"
 )
 
 func (a *app) auditExportCommand() *cobra.Command {

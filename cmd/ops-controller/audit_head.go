@@ -11,10 +11,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"ops-controller/internal/auditlog"
-	"ops-controller/internal/client"
+	"ops-controller/internal/base/textfile"
+	"ops-controller/internal/cli/client"
+	"ops-controller/internal/cli/terminal"
 	"ops-controller/internal/config"
-	"ops-controller/internal/terminal"
-	"ops-controller/internal/textfile"
 )
 
 type signedHead struct {

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"ops-controller/internal/terminal"
+	"ops-controller/internal/cli/terminal"
 )
 
 func (a *app) auditQueryCommand() *cobra.Command {

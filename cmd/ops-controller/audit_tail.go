@@ -12,9 +12,9 @@ import (
 	"github.com/tidwall/gjson"
 
 	"ops-controller/internal/auditlog"
-	"ops-controller/internal/client"
-	"ops-controller/internal/problem"
-	"ops-controller/internal/query"
+	"ops-controller/internal/auditlog/query"
+	"ops-controller/internal/base/problem"
+	"ops-controller/internal/cli/client"
 )
 
 func (a *app) auditTailCommand() *cobra.Command {

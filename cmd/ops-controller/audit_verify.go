@@ -11,9 +11,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"ops-controller/internal/auditlog"
+	"ops-controller/internal/base/textfile"
+	"ops-controller/internal/cli/terminal"
 	"ops-controller/internal/config"
-	"ops-controller/internal/terminal"
-	"ops-controller/internal/textfile"
 )
 
 type verification struct {

@@ -8,9 +8,9 @@ import (
 	"slices"
 
 	"ops-controller/internal/auditlog"
-	"ops-controller/internal/central"
-	"ops-controller/internal/redact"
-	"ops-controller/internal/terminal"
+	"ops-controller/internal/auditlog/central"
+	"ops-controller/internal/base/redact"
+	"ops-controller/internal/cli/terminal"
 )
 
 // checkCentral checks each host's rows, and then this host's files against the last head that it sent.

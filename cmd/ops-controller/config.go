@@ -3,8 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"ops-controller/internal/cli/terminal"
 	"ops-controller/internal/server"
-	"ops-controller/internal/terminal"
 )
 
 func (a *app) configCommand() *cobra.Command {

@@ -14,10 +14,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ops-controller/internal/client"
+	"ops-controller/internal/base/problem"
+	"ops-controller/internal/cli/client"
+	"ops-controller/internal/cli/terminal"
 	"ops-controller/internal/config"
-	"ops-controller/internal/problem"
-	"ops-controller/internal/terminal"
 )
 
 const (

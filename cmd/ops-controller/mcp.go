@@ -6,8 +6,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"ops-controller/internal/action"
-	"ops-controller/internal/client"
-	"ops-controller/internal/terminal"
+	"ops-controller/internal/cli/client"
+	"ops-controller/internal/cli/terminal"
 )
 
 type mcpServer struct {

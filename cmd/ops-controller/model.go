@@ -9,8 +9,8 @@ import (
 	"github.com/tidwall/gjson"
 
 	"ops-controller/internal/action"
-	"ops-controller/internal/client"
-	"ops-controller/internal/terminal"
+	"ops-controller/internal/cli/client"
+	"ops-controller/internal/cli/terminal"
 )
 
 func (a *app) modelCommand() *cobra.Command {

@@ -9,9 +9,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ops-controller/internal/client"
+	"ops-controller/internal/cli/client"
+	"ops-controller/internal/cli/terminal"
 	"ops-controller/internal/operation"
-	"ops-controller/internal/terminal"
 )
 
 func (a *app) operationsCommand() *cobra.Command {

@@ -7,10 +7,10 @@ import (
 	"net/url"
 
 	"ops-controller/internal/action"
-	"ops-controller/internal/client"
+	"ops-controller/internal/base/problem"
+	"ops-controller/internal/cli/client"
+	"ops-controller/internal/cli/terminal"
 	"ops-controller/internal/operation"
-	"ops-controller/internal/problem"
-	"ops-controller/internal/terminal"
 )
 
 // followDownload draws an accepted action's steps as they happen, and returns the answer that waiting would have given.

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ops-controller/internal/auth"
-	"ops-controller/internal/terminal"
+	"ops-controller/internal/cli/terminal"
 )
 
 type newToken struct {

@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ops-controller/internal/terminal"
+	"ops-controller/internal/cli/terminal"
 )
 
 // release is set by the linker.

@@ -19,7 +19,7 @@ import (
 
 var documentedRoutes = sync.OnceValues(func() (routers.Router, error) {
 	loader := openapi3.NewLoader()
-	document, err := loader.LoadFromFile(filepath.Join(Root, "internal", "api", "openapi.json"))
+	document, err := loader.LoadFromFile(filepath.Join(Root, "internal", "web", "api", "openapi.json"))
 	if err != nil {
 		return nil, err
 	}

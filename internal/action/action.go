@@ -9,11 +9,11 @@ import (
 
 	"ops-controller/internal/allowlist"
 	"ops-controller/internal/auth"
-	"ops-controller/internal/docker"
-	"ops-controller/internal/mcp"
-	"ops-controller/internal/ollama"
+	"ops-controller/internal/base/step"
 	"ops-controller/internal/operation"
-	"ops-controller/internal/step"
+	"ops-controller/internal/system/docker"
+	"ops-controller/internal/system/mcp"
+	"ops-controller/internal/system/ollama"
 )
 
 // Kind is one of the actions.

@@ -5,8 +5,8 @@ import (
 	"slices"
 
 	"ops-controller/internal/auth"
-	"ops-controller/internal/docker"
-	"ops-controller/internal/ollama"
+	"ops-controller/internal/system/docker"
+	"ops-controller/internal/system/ollama"
 )
 
 // Service is a service with the actions that the caller may take on it.

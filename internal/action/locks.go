@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync"
 
-	"ops-controller/internal/step"
+	"ops-controller/internal/base/step"
 )
 
 // locks lets changes to one resource run one at a time, in the order in which they came.

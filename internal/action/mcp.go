@@ -6,9 +6,9 @@ import (
 	"strings"
 
 	"ops-controller/internal/allowlist"
-	"ops-controller/internal/mcp"
-	"ops-controller/internal/problem"
-	"ops-controller/internal/step"
+	"ops-controller/internal/base/problem"
+	"ops-controller/internal/base/step"
+	"ops-controller/internal/system/mcp"
 )
 
 // The actions on the MCP gateway's list of servers.

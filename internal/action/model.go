@@ -5,10 +5,10 @@ import (
 	"errors"
 
 	"ops-controller/internal/allowlist"
-	"ops-controller/internal/modelname"
-	"ops-controller/internal/ollama"
-	"ops-controller/internal/problem"
-	"ops-controller/internal/step"
+	"ops-controller/internal/base/modelname"
+	"ops-controller/internal/base/problem"
+	"ops-controller/internal/base/step"
+	"ops-controller/internal/system/ollama"
 )
 
 // ModelPull has Ollama download a model.

@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"ops-controller/internal/allowlist"
-	"ops-controller/internal/problem"
+	"ops-controller/internal/base/problem"
 )
 
 // Pull fetches the images of some services.

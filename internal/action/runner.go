@@ -12,13 +12,13 @@ import (
 
 	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auth"
+	"ops-controller/internal/base/problem"
+	"ops-controller/internal/base/redact"
+	"ops-controller/internal/base/safetext"
+	"ops-controller/internal/base/step"
 	"ops-controller/internal/config"
-	"ops-controller/internal/ledger"
 	"ops-controller/internal/operation"
-	"ops-controller/internal/problem"
-	"ops-controller/internal/redact"
-	"ops-controller/internal/safetext"
-	"ops-controller/internal/step"
+	"ops-controller/internal/operation/ledger"
 )
 
 // MaxInFlight bounds the actions that run or wait for their resource.

@@ -12,12 +12,12 @@ import (
 
 	"ops-controller/internal/allowlist"
 	"ops-controller/internal/auth"
+	"ops-controller/internal/base/problem"
+	"ops-controller/internal/base/redact"
 	"ops-controller/internal/config"
-	"ops-controller/internal/docker"
-	"ops-controller/internal/ledger"
 	"ops-controller/internal/operation"
-	"ops-controller/internal/problem"
-	"ops-controller/internal/redact"
+	"ops-controller/internal/operation/ledger"
+	"ops-controller/internal/system/docker"
 	"ops-controller/internal/testkit"
 )
 

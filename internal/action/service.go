@@ -5,8 +5,8 @@ import (
 	"errors"
 
 	"ops-controller/internal/allowlist"
-	"ops-controller/internal/docker"
-	"ops-controller/internal/problem"
+	"ops-controller/internal/base/problem"
+	"ops-controller/internal/system/docker"
 )
 
 // The actions that change a service's state.

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"ops-controller/internal/modelname"
-	"ops-controller/internal/problem"
+	"ops-controller/internal/base/modelname"
+	"ops-controller/internal/base/problem"
 )
 
 // ServiceActions are all that a service can allow.

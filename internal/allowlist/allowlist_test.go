@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"ops-controller/internal/allowlist"
-	"ops-controller/internal/modelname"
+	"ops-controller/internal/base/modelname"
 )
 
 func TestModelPatterns(t *testing.T) {

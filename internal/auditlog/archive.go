@@ -12,7 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"ops-controller/internal/disk"
+	"ops-controller/internal/base/disk"
 )
 
 const (

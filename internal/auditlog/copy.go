@@ -9,8 +9,8 @@ import (
 	"io"
 	"os"
 
-	"ops-controller/internal/disk"
-	"ops-controller/internal/textfile"
+	"ops-controller/internal/base/disk"
+	"ops-controller/internal/base/textfile"
 )
 
 // StandardInput is the path that stands for a log on standard input.

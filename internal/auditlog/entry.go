@@ -4,8 +4,8 @@ import (
 	"encoding/json"
 	"strconv"
 
-	"ops-controller/internal/redact"
-	"ops-controller/internal/safetext"
+	"ops-controller/internal/base/redact"
+	"ops-controller/internal/base/safetext"
 )
 
 const (

@@ -12,8 +12,8 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"ops-controller/internal/redact"
-	"ops-controller/internal/safetext"
+	"ops-controller/internal/base/redact"
+	"ops-controller/internal/base/safetext"
 )
 
 func encode(e Entry) string {

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"syscall"
 
-	"ops-controller/internal/disk"
+	"ops-controller/internal/base/disk"
 )
 
 // faultFS passes calls on to real files, and keeps beside them what a power cut would leave.

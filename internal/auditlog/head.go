@@ -10,8 +10,8 @@ import (
 
 	"golang.org/x/mod/sumdb/note"
 
-	"ops-controller/internal/disk"
-	"ops-controller/internal/textfile"
+	"ops-controller/internal/base/disk"
+	"ops-controller/internal/base/textfile"
 )
 
 // Head is the range of the chain that the key vouches for.

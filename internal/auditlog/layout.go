@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"time"
 
-	"ops-controller/internal/disk"
+	"ops-controller/internal/base/disk"
 )
 
 // Layout says where a history's files are.

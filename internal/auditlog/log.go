@@ -13,8 +13,8 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"ops-controller/internal/disk"
-	"ops-controller/internal/redact"
+	"ops-controller/internal/base/disk"
+	"ops-controller/internal/base/redact"
 )
 
 // upkeepInterval keeps the head well under a second behind, and paces retries on a failing disk.

@@ -19,7 +19,7 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
-	"ops-controller/internal/disk"
+	"ops-controller/internal/base/disk"
 )
 
 func TestChainRunsFromOldLinesThroughRotationsAndRestarts(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 
-	"ops-controller/internal/disk"
+	"ops-controller/internal/base/disk"
 )
 
 // The values of metadata.cause on an audit_repair line.

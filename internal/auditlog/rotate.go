@@ -5,7 +5,7 @@ import (
 	"path/filepath"
 	"time"
 
-	"ops-controller/internal/disk"
+	"ops-controller/internal/base/disk"
 )
 
 // rotationRetryDelay spares each append the cost of a rotation that keeps failing.

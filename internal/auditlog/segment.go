@@ -15,7 +15,7 @@ import (
 	"os"
 	"time"
 
-	"ops-controller/internal/disk"
+	"ops-controller/internal/base/disk"
 )
 
 // SegmentEnd stands for the end of a segment, whatever its length.

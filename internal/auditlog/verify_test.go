@@ -11,7 +11,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"ops-controller/internal/redact"
+	"ops-controller/internal/base/redact"
 )
 
 // forgedChain is a sound chain, made without the key.

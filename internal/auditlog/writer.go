@@ -8,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"ops-controller/internal/disk"
+	"ops-controller/internal/base/disk"
 )
 
 // pendingLine is a line that waits for its place in the chain.

@@ -11,8 +11,8 @@ import (
 	"slices"
 	"unicode/utf8"
 
-	"ops-controller/internal/problem"
-	"ops-controller/internal/redact"
+	"ops-controller/internal/base/problem"
+	"ops-controller/internal/base/redact"
 )
 
 // Role is a set of permissions.

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"strings"
 
-	"ops-controller/internal/redact"
-	"ops-controller/internal/textfile"
+	"ops-controller/internal/base/redact"
+	"ops-controller/internal/base/textfile"
 )
 
 // Env looks up a variable, as os.Getenv does.

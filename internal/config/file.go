@@ -16,7 +16,7 @@ import (
 
 	"ops-controller/internal/allowlist"
 	"ops-controller/internal/auth"
-	"ops-controller/internal/modelname"
+	"ops-controller/internal/base/modelname"
 )
 
 // mcpServerName has no room for a comma or a line end, which would add a second server.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"ops-controller/internal/disk"
+	"ops-controller/internal/base/disk"
 )
 
 // KeepSecret returns the secret in path. The first call makes it, readable by its owner only.

@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"ops-controller/internal/watch"
+	"ops-controller/internal/base/watch"
 )
 
 const (

@@ -8,7 +8,7 @@ import (
 
 	"ops-controller/internal/allowlist"
 	"ops-controller/internal/auth"
-	"ops-controller/internal/textfile"
+	"ops-controller/internal/base/textfile"
 )
 
 // Rules says who may do what. A value is never changed once it is in force.

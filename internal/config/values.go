@@ -18,8 +18,8 @@ import (
 
 	"github.com/docker/go-units"
 
-	"ops-controller/internal/safetext"
-	"ops-controller/internal/timearg"
+	"ops-controller/internal/base/safetext"
+	"ops-controller/internal/base/timearg"
 )
 
 var (

@@ -10,7 +10,7 @@ import (
 
 	"gopkg.in/natefinch/lumberjack.v2"
 
-	"ops-controller/internal/redact"
+	"ops-controller/internal/base/redact"
 )
 
 // New logs to stderr, and to the rotated file at path unless that is empty.

@@ -10,8 +10,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"ops-controller/internal/base/redact"
 	"ops-controller/internal/diaglog"
-	"ops-controller/internal/redact"
 )
 
 func TestBothOutputsGetOneLineWithNoSecret(t *testing.T) {

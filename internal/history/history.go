@@ -6,11 +6,11 @@ import (
 	"io"
 
 	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/central"
+	"ops-controller/internal/auditlog/query"
 	"ops-controller/internal/auth"
-	"ops-controller/internal/central"
-	"ops-controller/internal/ledger"
-	"ops-controller/internal/problem"
-	"ops-controller/internal/query"
+	"ops-controller/internal/base/problem"
+	"ops-controller/internal/operation/ledger"
 )
 
 // History is safe for concurrent use.

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"ops-controller/internal/auth"
+	"ops-controller/internal/base/problem"
 	"ops-controller/internal/operation"
-	"ops-controller/internal/problem"
 )
 
 // progressInterval merges a download's many small steps of progress.

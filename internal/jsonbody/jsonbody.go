@@ -8,7 +8,7 @@ import (
 	"reflect"
 	"strings"
 
-	"ops-controller/internal/problem"
+	"ops-controller/internal/base/problem"
 )
 
 // The bounds of a body.

@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
-	"ops-controller/internal/problem"
-	"ops-controller/internal/query"
+	"ops-controller/internal/auditlog/query"
+	"ops-controller/internal/base/problem"
 )
 
 // Columns are the filters that match exactly, the most selective first.

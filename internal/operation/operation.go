@@ -12,8 +12,8 @@ import (
 	"github.com/oklog/ulid/v2"
 
 	"ops-controller/internal/auditlog"
-	"ops-controller/internal/redact"
-	"ops-controller/internal/safetext"
+	"ops-controller/internal/base/redact"
+	"ops-controller/internal/base/safetext"
 )
 
 // Status is how an operation or a step stands.

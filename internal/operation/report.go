@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"ops-controller/internal/base/problem"
 	"ops-controller/internal/jsonbody"
-	"ops-controller/internal/problem"
 )
 
 // statusWords has the words that build systems use, beside our own.

@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"ops-controller/internal/auditlog"
-	"ops-controller/internal/problem"
-	"ops-controller/internal/redact"
+	"ops-controller/internal/base/problem"
+	"ops-controller/internal/base/redact"
 )
 
 // Store holds the operations. It is safe for concurrent use.

@@ -14,8 +14,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"ops-controller/internal/base/redact"
 	"ops-controller/internal/operation"
-	"ops-controller/internal/redact"
 )
 
 func open(t *testing.T, path string) (*operation.Store, error) {

@@ -7,9 +7,9 @@ import (
 	"slices"
 	"sync"
 
-	"ops-controller/internal/problem"
-	"ops-controller/internal/safetext"
-	"ops-controller/internal/step"
+	"ops-controller/internal/base/problem"
+	"ops-controller/internal/base/safetext"
+	"ops-controller/internal/base/step"
 )
 
 // Tracker is an operation that this process is running. It records steps as they happen.

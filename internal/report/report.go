@@ -13,8 +13,8 @@ import (
 
 	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auth"
-	"ops-controller/internal/problem"
-	"ops-controller/internal/redact"
+	"ops-controller/internal/base/problem"
+	"ops-controller/internal/base/redact"
 )
 
 // MaxEvents bounds one request.

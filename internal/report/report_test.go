@@ -12,8 +12,8 @@ import (
 
 	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auth"
+	"ops-controller/internal/base/redact"
 	"ops-controller/internal/jsonbody"
-	"ops-controller/internal/redact"
 	"ops-controller/internal/report"
 	"ops-controller/internal/testkit"
 )

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"ops-controller/internal/textfile"
+	"ops-controller/internal/base/textfile"
 )
 
 // certificateAge is how soon a renewed certificate is served.

@@ -10,9 +10,9 @@ import (
 	"strings"
 	"time"
 
+	"ops-controller/internal/base/problem"
 	"ops-controller/internal/jsonbody"
 	"ops-controller/internal/operation"
-	"ops-controller/internal/problem"
 )
 
 type pipeline struct {

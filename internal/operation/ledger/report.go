@@ -1,0 +1,73 @@
+package ledger
+
+import (
+	"cmp"
+	"context"
+
+	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auth"
+	"ops-controller/internal/base/problem"
+	"ops-controller/internal/operation"
+)
+
+// Report stores work that was done elsewhere, or updates an earlier report of it. It gets its line when it ends.
+func (l *Ledger) Report(ctx context.Context, sender auth.Caller, report operation.Operation) (operation.Operation, error) {
+	if err := l.Admit(); err != nil {
+		return report, err
+	}
+	// One at a time, or two reports of one run could both find none, or both be the one that ends it.
+	l.reporting.Lock()
+	defer l.reporting.Unlock()
+	report.Principal = sender.Name
+	op, known, err := l.Store.FindReport(ctx, report)
+	if err != nil {
+		return op, err
+	}
+	hadEnded := known && op.HasEnded()
+	if !known {
+		op = operation.Operation{
+			ID: operation.NewID(), Project: report.Project, Type: report.Type, Links: operation.Links{ExternalRef: report.ExternalRef},
+			Actor: sender.Actor, Principal: sender.Name, RequestID: sender.RequestID, ExecutionID: sender.ExecutionID, Reported: true,
+		}
+	}
+	if err := op.Update(report); err != nil {
+		return op, err
+	}
+	if op.TriggeredBy == "" && op.CommitSHA != "" {
+		cause, _, err := l.Store.EarliestWithCommit(ctx, op)
+		if err != nil {
+			return op, err
+		}
+		op.TriggeredBy = cause.ID
+	}
+
+	op = l.Store.Tidy(op)
+	var debt *operation.Debt
+	if op.HasEnded() && !hadEnded {
+		debt = l.debt(reportedLine(op, sender))
+	}
+	if err := l.Store.Save(op, debt); err != nil {
+		return op, operation.Unavailable(err)
+	}
+	if debt != nil {
+		isWritten := l.write(debt.Line)
+		if settle := func() bool { return isWritten() && l.Store.Settle(op.ID) == nil }; !settle() {
+			l.postpone(settle)
+		}
+		l.alert(op)
+	}
+	return op, nil
+}
+
+func reportedLine(op operation.Operation, sender auth.Caller) auditlog.Entry {
+	line := sender.Entry(op.Type, cmp.Or(op.Resource, op.Project))
+	line.Actor, line.CorrelationID, line.ExecutionID = op.Actor, cmp.Or(op.RequestID, sender.RequestID), op.ExecutionID
+	line.Project, line.OperationID, line.Reported = op.Project, op.ID, true
+	line.Metadata = append(line.Metadata, auditlog.Number("duration_ms", *op.DurationMS))
+	if op.Status != operation.Completed {
+		code := map[operation.Status]problem.Code{operation.Failed: problem.Failed, operation.Cancelled: problem.Cancelled}[op.Status]
+		line.Result, line.Detail = auditlog.ResultError, cmp.Or(op.Error, string(op.Status))
+		line.Metadata = append(line.Metadata, auditlog.Text("error_code", string(code)))
+	}
+	return line
+}

@@ -1,0 +1,88 @@
+package api
+
+import (
+	"encoding/json"
+	"errors"
+	"net/http"
+	"strconv"
+
+	"ops-controller/internal/action"
+	"ops-controller/internal/auth"
+	"ops-controller/internal/base/problem"
+	"ops-controller/internal/jsonbody"
+)
+
+// act serves an action. Even a request that cannot be read goes to the runner, which gives it its line.
+func (s *Server) act(kind *action.Kind) Handler {
+	return func(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+		request := action.Request{Kind: kind, Caller: caller}
+		if r.Method == http.MethodGet {
+			request.Malformed = readLogsQuery(r, &request)
+		} else {
+			request.Malformed = readActionBody(w, r, &request)
+		}
+		request.Service = PathValue(r, "id")
+		answer, err := s.Runner.Run(request)
+		if err != nil {
+			return err
+		}
+		if answer.Accepted {
+			w.Header().Set("Location", "/operations/"+answer.OperationID)
+			return respond(w, http.StatusAccepted, answer)
+		}
+		return respond(w, http.StatusOK, answer)
+	}
+}
+
+func readActionBody(w http.ResponseWriter, r *http.Request, request *action.Request) error {
+	body, err := readBody(w, r)
+	if err != nil {
+		return err
+	}
+	return errors.Join(jsonbody.Decode(body, &request.Options), jsonbody.Decode(body, &request.Subject))
+}
+
+func readLogsQuery(r *http.Request, request *action.Request) error {
+	params, err := Parameters(r)
+	if err != nil {
+		return err
+	}
+	request.Tail = action.DefaultTail
+	if params.Has("tail") {
+		tail, err := strconv.Atoi(params.Get("tail"))
+		if err != nil && !errors.Is(err, strconv.ErrRange) {
+			return problem.New(problem.BadRequest, "Cannot read tail=%.40q: use a whole number from 1 to %d", params.Get("tail"), action.MaxTail)
+		}
+		request.Tail = action.ClampTail(tail)
+	}
+	if params.Has("dry_run") {
+		if request.DryRun, err = strconv.ParseBool(params.Get("dry_run")); err != nil {
+			return problem.New(problem.BadRequest, "Cannot read dry_run=%.40q: use true or false", params.Get("dry_run"))
+		}
+	}
+	return nil
+}
+
+func (s *Server) listServices(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+	services, err := s.Runner.Services(r.Context(), caller)
+	return respondWith(w, http.StatusOK, "services", services, err)
+}
+
+func (s *Server) listMCPContainers(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+	containers, err := s.Runner.MCPContainers(r.Context(), caller)
+	return respondWith(w, http.StatusOK, "containers", containers, err)
+}
+
+func (s *Server) listModels(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+	models, err := s.Runner.Models(r.Context(), caller)
+	listed := []json.RawMessage{}
+	for _, model := range models {
+		listed = append(listed, model.Listed)
+	}
+	return respondWith(w, http.StatusOK, "models", listed, err)
+}
+
+func (s *Server) listMCPServers(w http.ResponseWriter, _ *http.Request, caller auth.Caller) error {
+	servers, err := s.Runner.MCPServers(caller)
+	return respondWith(w, http.StatusOK, "servers", servers, err)
+}

@@ -1,0 +1,93 @@
+package api
+
+import (
+	"cmp"
+	"net/http"
+	"time"
+
+	"ops-controller/internal/auth"
+	"ops-controller/internal/base/problem"
+	"ops-controller/internal/history"
+	"ops-controller/internal/operation"
+	"ops-controller/internal/woodpecker"
+)
+
+func (s *Server) listOperations(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+	params, err := permitted(r, caller, auth.ReadOwn)
+	if err != nil {
+		return err
+	}
+	if project := PathValue(r, "project"); project != "" {
+		if params.Has("project") {
+			return problem.New(problem.BadRequest, "The path names the project; leave out the parameter")
+		}
+		params.Set("project", project)
+	}
+	filter, err := operation.ParseFilter(params, time.Now())
+	if err != nil {
+		return err
+	}
+	page, err := s.History.Operations(r.Context(), caller, filter)
+	if err != nil {
+		return err
+	}
+	return respond(w, http.StatusOK, page)
+}
+
+func (s *Server) showOperation(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+	op, err := s.History.Operation(r.Context(), caller, PathValue(r, "id"))
+	if project := PathValue(r, "project"); err == nil && project != "" && project != op.Project {
+		err = history.NoOperation(op.ID)
+	}
+	return respondWith(w, http.StatusOK, "data", op, err)
+}
+
+// StreamOperation sends the whole operation as an event whenever it changes, and ends when it does.
+func (s *Server) StreamOperation(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+	ctx, events := s.openEvents(w, r)
+	return events.close(s.History.Watch(ctx, caller, PathValue(r, "id"), heartbeat, func(op *operation.Operation) error {
+		if op == nil {
+			return events.flush()
+		}
+		document, err := marshal(op) // which ends in a line end
+		return cmp.Or(err, events.printf("data: %s\n", document), events.flush())
+	}))
+}
+
+func (s *Server) cancelOperation(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+	op, err := s.History.Cancel(r.Context(), caller, PathValue(r, "id"))
+	return respondWith(w, http.StatusOK, "data", op, err)
+}
+
+func (s *Server) reportOperation(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+	return s.record(w, r, caller, func(body []byte) (operation.Operation, error) {
+		report, err := operation.ParseReport(body)
+		report.Project = cmp.Or(report.Project, s.Runner.Backend.Project())
+		return report, err
+	})
+}
+
+func (s *Server) reportPipeline(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+	return s.record(w, r, caller, func(body []byte) (operation.Operation, error) {
+		project := r.URL.Query().Get("project")
+		if project == "" {
+			return operation.Operation{}, problem.New(problem.BadRequest, "Name the project, as in /webhooks/woodpecker?project=shop")
+		}
+		return woodpecker.Parse(body, project)
+	})
+}
+
+func (s *Server) record(w http.ResponseWriter, r *http.Request, caller auth.Caller, parse func([]byte) (operation.Operation, error)) error {
+	body, err := readReport(w, r, caller)
+	if err != nil {
+		return err
+	}
+	op, err := parse(body)
+	if err == nil {
+		op, err = s.History.Report(r.Context(), caller, op)
+	}
+	if err == nil {
+		w.Header().Set("Location", "/operations/"+op.ID)
+	}
+	return respondWith(w, http.StatusCreated, "data", op, err)
+}

@@ -1,0 +1,91 @@
+// Package console serves the web pages under /ui/. They act and read through the same paths as the API.
+//
+// Every address that the console gives out is relative, so it works under any path prefix without being told of it.
+package console
+
+import (
+	"net/http"
+	"net/url"
+	"strings"
+
+	"github.com/go-chi/chi/v5"
+
+	"ops-controller/internal/base/problem"
+	"ops-controller/internal/web/api"
+)
+
+const contentSecurityPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+	"form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+
+type console struct {
+	*api.Server
+	sessions *Sessions
+}
+
+// Mount adds the console to the API's router.
+func Mount(router chi.Router, server *api.Server, sessions *Sessions) {
+	c := &console{Server: server, sessions: sessions}
+	toConsole := func(w http.ResponseWriter, _ *http.Request) { redirect(w, "ui/audit") }
+	router.Get("/", toConsole)
+	router.Get("/ui", toConsole)
+	router.Group(func(pages chi.Router) {
+		pages.Use(c.guard)
+		pages.Get("/ui/", func(w http.ResponseWriter, _ *http.Request) { redirect(w, "audit") })
+		pages.Get("/ui/static/{name}", serveAsset)
+		pages.Get("/ui/login", c.loginPage)
+		pages.Post("/ui/login", c.login)
+		pages.Post("/ui/logout", c.logout)
+		for pattern, handler := range map[string]api.Handler{
+			"GET /ui/audit":                   c.auditPage,
+			"GET /ui/audit/chart":             c.chartFragment,
+			"GET /ui/audit/verify":            c.verifyFragment,
+			"GET /ui/audit/stream":            c.StreamAudit,
+			"GET /ui/audit/export":            c.Limited(c.ExportAudit),
+			"GET /ui/operations":              c.operationsPage,
+			"GET /ui/operations/{id}":         c.operationPage,
+			"GET /ui/operations/{id}/events":  c.StreamOperation,
+			"POST /ui/operations/{id}/cancel": c.cancelOperation,
+			"GET /ui/services":                c.servicesPage,
+			"POST /ui/actions/{action}":       c.Limited(c.act),
+			"GET /ui/*":                       noSuchPage,
+		} {
+			method, path, _ := strings.Cut(pattern, " ")
+			pages.Method(method, path, c.signedIn(handler))
+		}
+	})
+}
+
+// guard sets the headers that confine a page, and refuses a form that another site posts.
+func (c *console) guard(next http.Handler) http.Handler {
+	origins := http.NewCrossOriginProtection()
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Security-Policy", contentSecurityPolicy)
+		w.Header().Set("Referrer-Policy", "same-origin")
+		// Over plain HTTP, a browser sends only Origin, which is compared with the host that it asked for.
+		if host := c.Gate.Forwarded(r, "Host"); host != "" {
+			r.Host = host
+		}
+		if origins.Check(r) != nil {
+			c.fail(w, r, nil, problem.New(problem.Forbidden, "This form came from another site, so it was refused. Behind a proxy, pass on the Host header"))
+			return
+		}
+		const maxFormBytes = 64 << 10
+		r.Body = http.MaxBytesReader(w, r.Body, maxFormBytes)
+		next.ServeHTTP(w, r)
+	})
+}
+
+// root returns the way from the requested page up to /ui/.
+func root(r *http.Request) string {
+	return "./" + strings.Repeat("../", max(strings.Count(r.URL.EscapedPath(), "/")-2, 0))
+}
+
+// redirect leaves the address relative, which http.Redirect would not.
+func redirect(w http.ResponseWriter, location string) {
+	w.Header().Set("Location", location)
+	w.WriteHeader(http.StatusSeeOther)
+}
+
+func withQuery(path string, params url.Values) string {
+	return strings.TrimSuffix(path+"?"+params.Encode(), "?")
+}
