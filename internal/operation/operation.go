@@ -31,7 +31,8 @@ const (
 const (
 	maxTextBytes   = 1 << 10
 	maxDetailBytes = 10 << 10
-	maxSteps       = 500
+	// MaxSteps bounds the steps of one operation.
+	MaxSteps = 500
 )
 
 // Operation is one change, made here or reported from elsewhere. Its JSON is both the API's and the stored form.

@@ -3,45 +3,10 @@ package operation
 import (
 	"cmp"
 	"slices"
-	"strings"
 	"time"
 
 	"ops-controller/internal/base/problem"
-	"ops-controller/internal/jsonbody"
 )
-
-// statusWords has the words that build systems use, beside our own.
-var statusWords = map[string]Status{
-	"running": Running, "pending": Running,
-	"completed": Completed, "success": Completed, "ok": Completed,
-	"failed": Failed, "failure": Failed, "error": Failed,
-	"cancelled": Cancelled, "canceled": Cancelled,
-	"skipped": Skipped,
-}
-
-// ParseReport reads an operation that was done elsewhere. What it leaves out stays empty, for Update.
-func ParseReport(body []byte) (report Operation, err error) {
-	if err := jsonbody.DecodeStrict(body, &report); err != nil {
-		return report, err
-	}
-	if strings.TrimSpace(report.Type) == "" {
-		return report, problem.New(problem.BadRequest, `The operation needs a type, such as "build" or "component.add"`)
-	}
-	if len(report.Steps) > maxSteps {
-		return report, problem.New(problem.BadRequest, "The operation has more than %d steps; report fewer", maxSteps)
-	}
-	given := report.Status
-	if report.Status = statusWords[strings.ToLower(string(given))]; given != "" && (report.Status == "" || report.Status == Skipped) {
-		return report, problem.New(problem.BadRequest, "The status is %.40q; use running, completed, failed or cancelled", given)
-	}
-	for i := range report.Steps {
-		step := &report.Steps[i]
-		if step.Status = statusWords[strings.ToLower(string(step.Status))]; step.Status == "" || step.Name == "" {
-			return report, problem.New(problem.BadRequest, "Step %d needs a name, and a status: running, completed, failed, cancelled or skipped", i+1)
-		}
-	}
-	return report, nil
-}
 
 // Update lays a report over the operation, and works out what neither of them says.
 func (o *Operation) Update(report Operation) error {

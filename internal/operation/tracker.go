@@ -90,7 +90,7 @@ func (t *Tracker) change(edit func(*Operation)) {
 func (t *Tracker) Begin(name string) step.Step {
 	index := -1
 	t.change(func(op *Operation) {
-		if len(op.Steps) < maxSteps {
+		if len(op.Steps) < MaxSteps {
 			index, op.Steps = len(op.Steps), append(op.Steps, Step{Name: name, Status: Running, StartedAt: Now()})
 		}
 	})

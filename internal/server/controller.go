@@ -16,7 +16,6 @@ import (
 	"ops-controller/internal/base/disk"
 	"ops-controller/internal/base/redact"
 	"ops-controller/internal/config"
-	"ops-controller/internal/diaglog"
 	"ops-controller/internal/history"
 	"ops-controller/internal/operation"
 	"ops-controller/internal/operation/alert"
@@ -54,7 +53,7 @@ type controller struct {
 }
 
 func (c *controller) open(stderr io.Writer) (err error) {
-	if c.logger, err = diaglog.New(stderr, c.settings.LogFile, &c.scrubber); err != nil {
+	if c.logger, err = newDiagnosticLog(stderr, c.settings.LogFile, &c.scrubber); err != nil {
 		return err
 	}
 	if _, err := c.prepare(); err != nil {

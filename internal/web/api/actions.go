@@ -9,7 +9,7 @@ import (
 	"ops-controller/internal/action"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/problem"
-	"ops-controller/internal/jsonbody"
+	"ops-controller/internal/web/intake"
 )
 
 // act serves an action. Even a request that cannot be read goes to the runner, which gives it its line.
@@ -39,7 +39,7 @@ func readActionBody(w http.ResponseWriter, r *http.Request, request *action.Requ
 	if err != nil {
 		return err
 	}
-	return errors.Join(jsonbody.Decode(body, &request.Options), jsonbody.Decode(body, &request.Subject))
+	return errors.Join(intake.Decode(body, &request.Options), intake.Decode(body, &request.Subject))
 }
 
 func readLogsQuery(r *http.Request, request *action.Request) error {

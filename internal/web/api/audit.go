@@ -12,7 +12,7 @@ import (
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/operation/ledger"
-	"ops-controller/internal/report"
+	"ops-controller/internal/web/intake"
 )
 
 // permitted returns the query of a caller that has the permission, so that a role's refusal comes before a typo's.
@@ -179,7 +179,7 @@ func (s *Server) reportEvents(w http.ResponseWriter, r *http.Request, caller aut
 	if err != nil {
 		return err
 	}
-	entries, err := report.Parse(body, caller, s.Scrubber)
+	entries, err := intake.Events(body, caller, s.Scrubber)
 	if err != nil {
 		return err
 	}

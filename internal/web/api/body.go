@@ -12,7 +12,7 @@ import (
 
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/base/textfile"
-	"ops-controller/internal/jsonbody"
+	"ops-controller/internal/web/intake"
 )
 
 // writeTimeout drops a client that takes nothing for this long. The server has no overall one, as a pull can last hours.
@@ -20,7 +20,7 @@ const writeTimeout = 30 * time.Second
 
 // readBody returns the body as UTF-8 within its bounds, whatever its Content-Type.
 func readBody(w http.ResponseWriter, r *http.Request) ([]byte, error) {
-	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, jsonbody.MaxBytes))
+	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, intake.MaxBodyBytes))
 	if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
 		return nil, problem.New(problem.TooLarge, "The body is larger than 1 MiB; send less at a time")
 	}
@@ -28,7 +28,7 @@ func readBody(w http.ResponseWriter, r *http.Request) ([]byte, error) {
 		return nil, problem.New(problem.BadRequest, "The body did not arrive whole: %v", err)
 	}
 	body = textfile.Decode(body)
-	return body, jsonbody.CheckDepth(body)
+	return body, intake.CheckDepth(body)
 }
 
 // send answers with a JSON document.

@@ -9,7 +9,7 @@ import (
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/history"
 	"ops-controller/internal/operation"
-	"ops-controller/internal/woodpecker"
+	"ops-controller/internal/web/intake"
 )
 
 func (s *Server) listOperations(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
@@ -61,7 +61,7 @@ func (s *Server) cancelOperation(w http.ResponseWriter, r *http.Request, caller 
 
 func (s *Server) reportOperation(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
 	return s.record(w, r, caller, func(body []byte) (operation.Operation, error) {
-		report, err := operation.ParseReport(body)
+		report, err := intake.Operation(body)
 		report.Project = cmp.Or(report.Project, s.Runner.Backend.Project())
 		return report, err
 	})
@@ -73,7 +73,7 @@ func (s *Server) reportPipeline(w http.ResponseWriter, r *http.Request, caller a
 		if project == "" {
 			return operation.Operation{}, problem.New(problem.BadRequest, "Name the project, as in /webhooks/woodpecker?project=shop")
 		}
-		return woodpecker.Parse(body, project)
+		return intake.Pipeline(body, project)
 	})
 }
 

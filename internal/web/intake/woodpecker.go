@@ -1,5 +1,4 @@
-// Package woodpecker turns a Woodpecker CI pipeline, as its API returns it, into a finished build.
-package woodpecker
+package intake
 
 import (
 	"cmp"
@@ -11,7 +10,6 @@ import (
 	"time"
 
 	"ops-controller/internal/base/problem"
-	"ops-controller/internal/jsonbody"
 	"ops-controller/internal/operation"
 )
 
@@ -66,10 +64,10 @@ func unixTime(seconds int64) operation.Time {
 	return operation.Time{Time: time.Unix(seconds, 0)}
 }
 
-// Parse returns the pipeline as a report for project.
-func Parse(body []byte, project string) (operation.Operation, error) {
+// Pipeline turns a Woodpecker CI pipeline, as its API returns it, into a finished build of project.
+func Pipeline(body []byte, project string) (operation.Operation, error) {
 	var p pipeline
-	if err := jsonbody.Decode(body, &p); err != nil {
+	if err := Decode(body, &p); err != nil {
 		return operation.Operation{}, err
 	}
 	if p.Number <= 0 || p.Status == "" {

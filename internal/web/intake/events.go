@@ -1,5 +1,4 @@
-// Package report reads the events that other programs send for the audit log.
-package report
+package intake
 
 import (
 	"bytes"
@@ -20,8 +19,8 @@ import (
 // MaxEvents bounds one request.
 const MaxEvents = 1000
 
-// Parse reads one object, an array or JSON Lines, whose depth has been checked. One bad event refuses all.
-func Parse(body []byte, sender auth.Caller, scrubber *redact.Scrubber) ([]auditlog.Entry, error) {
+// Events reads one object, an array or JSON Lines, whose depth has been checked. One bad event refuses all.
+func Events(body []byte, sender auth.Caller, scrubber *redact.Scrubber) ([]auditlog.Entry, error) {
 	events, err := split(body)
 	switch {
 	case err != nil:

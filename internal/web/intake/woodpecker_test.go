@@ -1,4 +1,4 @@
-package woodpecker_test
+package intake_test
 
 import (
 	"testing"
@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"ops-controller/internal/operation"
-	"ops-controller/internal/woodpecker"
+	"ops-controller/internal/web/intake"
 )
 
 func TestThePipelinesOutcomeComesFromItsFinishedSteps(t *testing.T) {
@@ -28,14 +28,14 @@ func TestThePipelinesOutcomeComesFromItsFinishedSteps(t *testing.T) {
 		`"status":"error","errors":[{"message":"bad yaml"}]`: {operation.Failed, 0, "pipeline: bad yaml"},
 		`"status":"running","errors":[{"message":"deprecated","is_warning":true}],` + steps("success"): {operation.Completed, 2, ""},
 	} {
-		build, err := woodpecker.Parse([]byte(`{"number":7,`+members+`}`), "shop")
+		build, err := intake.Pipeline([]byte(`{"number":7,`+members+`}`), "shop")
 		require.NoError(t, err, members)
 		assert.Equal(t, want.status, build.Status, members)
 		assert.Len(t, build.Steps, want.steps, members)
 		assert.Equal(t, want.cause, build.Error, members)
 	}
 	for body, want := range map[string]string{`{}`: "not a Woodpecker pipeline", `{"number":7,"status":"pending"}`: "no step has finished"} {
-		_, err := woodpecker.Parse([]byte(body), "shop")
+		_, err := intake.Pipeline([]byte(body), "shop")
 		assert.ErrorContains(t, err, want)
 	}
 }

@@ -1,4 +1,4 @@
-package diaglog_test
+package server
 
 import (
 	"errors"
@@ -11,13 +11,12 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"ops-controller/internal/base/redact"
-	"ops-controller/internal/diaglog"
 )
 
 func TestBothOutputsGetOneLineWithNoSecret(t *testing.T) {
 	var stderr strings.Builder
 	scrubber, path := new(redact.Scrubber), filepath.Join(t.TempDir(), "new", "diagnostic.log")
-	logger, err := diaglog.New(&stderr, path, scrubber)
+	logger, err := newDiagnosticLog(&stderr, path, scrubber)
 	require.NoError(t, err)
 	scrubber.Learn(`known"secret`)
 	logger.Warn(`sent known"secret`, "error", errors.New("GET https://bob:hunter22@host\nlevel=INFO forged"))

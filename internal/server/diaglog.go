@@ -1,5 +1,4 @@
-// Package diaglog makes the diagnostic log, which tells of the controller itself and keeps no secret.
-package diaglog
+package server
 
 import (
 	"fmt"
@@ -13,8 +12,9 @@ import (
 	"ops-controller/internal/base/redact"
 )
 
-// New logs to stderr, and to the rotated file at path unless that is empty.
-func New(stderr io.Writer, path string, scrubber *redact.Scrubber) (*slog.Logger, error) {
+// newDiagnosticLog tells of the controller itself and keeps no secret.
+// It goes to stderr, and to the rotated file at path unless that is empty.
+func newDiagnosticLog(stderr io.Writer, path string, scrubber *redact.Scrubber) (*slog.Logger, error) {
 	options := &slog.HandlerOptions{ReplaceAttr: func(_ []string, attr slog.Attr) slog.Attr {
 		if kind := attr.Value.Kind(); kind == slog.KindString || kind == slog.KindAny {
 			attr.Value = slog.StringValue(scrubber.Text(attr.Value.String()))

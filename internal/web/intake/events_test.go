@@ -1,4 +1,4 @@
-package report_test
+package intake_test
 
 import (
 	"encoding/json"
@@ -13,9 +13,8 @@ import (
 	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/redact"
-	"ops-controller/internal/jsonbody"
-	"ops-controller/internal/report"
 	"ops-controller/internal/testkit"
+	"ops-controller/internal/web/intake"
 )
 
 const required = `"action":"a","resource":"r","result":"ok"`
@@ -23,7 +22,7 @@ const required = `"action":"a","resource":"r","result":"ok"`
 var sender = auth.Caller{Principal: auth.Principal{Name: "backup"}, Actor: "backup", IP: "10.0.0.1"}
 
 func TestMetadataKeepsEveryValueOnceAndNoSecret(t *testing.T) {
-	entries, err := report.Parse([]byte(`{`+required+`,"size":1,"API_KEY":"x","ts":5,"ip":"forged",
+	entries, err := intake.Events([]byte(`{`+required+`,"size":1,"API_KEY":"x","ts":5,"ip":"forged",
 		"metadata":{"size":2.50,"occurred_at":"mine","list":[{"Authorization":"x"}],"max_tokens":7}}`), sender, new(redact.Scrubber))
 	require.NoError(t, err)
 	log, options := testkit.OpenLog(t)
@@ -44,7 +43,7 @@ func TestRefusalsNameTheEventAndTheCause(t *testing.T) {
 		"{" + required + `,"actor":{}}`:    "actor must be a string",
 		"{" + required + `,"metadata":[]}`: "metadata must be an object",
 	} {
-		_, err := report.Parse([]byte(body), sender, new(redact.Scrubber))
+		_, err := intake.Events([]byte(body), sender, new(redact.Scrubber))
 		assert.ErrorContains(t, err, want, body)
 	}
 }
@@ -55,10 +54,10 @@ func FuzzEvents(f *testing.F) {
 	f.Add("[{" + required + `,"principal":"admin","seq":1,"metadata":{"password":"x","a":[1e9,{"\u0000":"\ud800"}]}}]`)
 	f.Add("{" + required + "}\n{" + required + `,"detail":"a\nb\u001b","ts":null}`)
 	f.Fuzz(func(t *testing.T, body string) {
-		if jsonbody.CheckDepth([]byte(body)) != nil {
+		if intake.CheckDepth([]byte(body)) != nil {
 			return
 		}
-		entries, err := report.Parse([]byte(body), sender, new(redact.Scrubber))
+		entries, err := intake.Events([]byte(body), sender, new(redact.Scrubber))
 		if err != nil {
 			return
 		}

@@ -1,5 +1,6 @@
-// Package jsonbody checks and decodes what callers send, with errors that they can act on.
-package jsonbody
+// Package intake reads what other programs send: request bodies, events, operations and pipelines.
+// Its errors are ones that the sender can act on.
+package intake
 
 import (
 	"bytes"
@@ -13,8 +14,8 @@ import (
 
 // The bounds of a body.
 const (
-	MaxBytes = 1 << 20
-	MaxDepth = 32
+	MaxBodyBytes = 1 << 20
+	MaxDepth     = 32
 )
 
 // CheckDepth refuses nesting beyond MaxDepth, before any parser recurses into it.
@@ -46,8 +47,8 @@ func Decode[T any](body []byte, target *T) error {
 	return explain(json.Unmarshal(body, target))
 }
 
-// DecodeStrict is Decode for a record that is kept, where an ignored key would be lost data.
-func DecodeStrict[T any](body []byte, target *T) error {
+// decodeStrict is Decode for a record that is kept, where an ignored key would be lost data.
+func decodeStrict[T any](body []byte, target *T) error {
 	if err := Decode(body, new(T)); err != nil || len(bytes.TrimSpace(body)) == 0 {
 		return err
 	}
