@@ -23,6 +23,7 @@ import (
 	"ops-controller/internal/system/docker"
 	"ops-controller/internal/system/mcp"
 	"ops-controller/internal/system/ollama"
+	"ops-controller/internal/web"
 	"ops-controller/internal/web/api"
 	"ops-controller/internal/web/console"
 	"ops-controller/internal/web/flood"
@@ -163,7 +164,7 @@ func (c *controller) connect() {
 
 // routes returns the API and the console. Their streams end with closing.
 func (c *controller) routes(closing context.Context) http.Handler {
-	routes := &api.Server{
+	routes := &web.Server{
 		Gate: &gate.Gate{
 			Rules: c.rules.Rules, TrustedProxies: c.settings.TrustedProxies, RateLimit: c.settings.RateLimit,
 			Flood: c.flood, Metrics: c.metrics, Scrubber: &c.scrubber,
@@ -171,7 +172,7 @@ func (c *controller) routes(closing context.Context) http.Handler {
 		Runner: c.runner, History: history.History{Ledger: c.ledger, Central: c.central},
 		Metrics: c.metrics.Handler(), Scrubber: &c.scrubber, Logger: c.logger, Closing: closing,
 	}
-	router := routes.Routes()
+	router := api.Routes(routes)
 	console.Mount(router, routes, &c.sessions)
 	return router
 }

@@ -9,11 +9,12 @@ import (
 	"ops-controller/internal/action"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/problem"
+	"ops-controller/internal/web"
 	"ops-controller/internal/web/intake"
 )
 
 // act serves an action. Even a request that cannot be read goes to the runner, which gives it its line.
-func (s *Server) act(kind *action.Kind) Handler {
+func (s api) act(kind *action.Kind) web.Handler {
 	return func(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
 		request := action.Request{Kind: kind, Caller: caller}
 		if r.Method == http.MethodGet {
@@ -21,16 +22,16 @@ func (s *Server) act(kind *action.Kind) Handler {
 		} else {
 			request.Malformed = readActionBody(w, r, &request)
 		}
-		request.Service = PathValue(r, "id")
+		request.Service = web.PathValue(r, "id")
 		answer, err := s.Runner.Run(request)
 		if err != nil {
 			return err
 		}
 		if answer.Accepted {
 			w.Header().Set("Location", "/operations/"+answer.OperationID)
-			return respond(w, http.StatusAccepted, answer)
+			return web.Respond(w, http.StatusAccepted, answer)
 		}
-		return respond(w, http.StatusOK, answer)
+		return web.Respond(w, http.StatusOK, answer)
 	}
 }
 
@@ -43,7 +44,7 @@ func readActionBody(w http.ResponseWriter, r *http.Request, request *action.Requ
 }
 
 func readLogsQuery(r *http.Request, request *action.Request) error {
-	params, err := Parameters(r)
+	params, err := web.Parameters(r)
 	if err != nil {
 		return err
 	}
@@ -63,17 +64,17 @@ func readLogsQuery(r *http.Request, request *action.Request) error {
 	return nil
 }
 
-func (s *Server) listServices(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+func (s api) listServices(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
 	services, err := s.Runner.Services(r.Context(), caller)
 	return respondWith(w, http.StatusOK, "services", services, err)
 }
 
-func (s *Server) listMCPContainers(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+func (s api) listMCPContainers(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
 	containers, err := s.Runner.MCPContainers(r.Context(), caller)
 	return respondWith(w, http.StatusOK, "containers", containers, err)
 }
 
-func (s *Server) listModels(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+func (s api) listModels(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
 	models, err := s.Runner.Models(r.Context(), caller)
 	listed := []json.RawMessage{}
 	for _, model := range models {
@@ -82,7 +83,7 @@ func (s *Server) listModels(w http.ResponseWriter, r *http.Request, caller auth.
 	return respondWith(w, http.StatusOK, "models", listed, err)
 }
 
-func (s *Server) listMCPServers(w http.ResponseWriter, _ *http.Request, caller auth.Caller) error {
+func (s api) listMCPServers(w http.ResponseWriter, _ *http.Request, caller auth.Caller) error {
 	servers, err := s.Runner.MCPServers(caller)
 	return respondWith(w, http.StatusOK, "servers", servers, err)
 }

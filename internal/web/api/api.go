@@ -4,9 +4,7 @@ package api
 import (
 	"context"
 	_ "embed"
-	"log/slog"
 	"net/http"
-	"net/url"
 	"strings"
 	"time"
 
@@ -15,31 +13,18 @@ import (
 	"ops-controller/internal/action"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/problem"
-	"ops-controller/internal/base/redact"
-	"ops-controller/internal/history"
+	"ops-controller/internal/web"
 	"ops-controller/internal/web/gate"
 )
 
 //go:embed openapi.json
 var openAPI []byte
 
-// Server has what the routes need.
-type Server struct {
-	Gate     *gate.Gate
-	Runner   *action.Runner
-	History  history.History
-	Metrics  http.Handler
-	Scrubber *redact.Scrubber
-	Logger   *slog.Logger
-	// Closing ends when the server shuts down, and with it the streams that would otherwise never end.
-	Closing context.Context
-}
-
-// Handler serves a request from a known caller. An error becomes the answer, unless that has begun.
-type Handler func(w http.ResponseWriter, r *http.Request, caller auth.Caller) error
+type api struct{ *web.Server }
 
 // Routes returns the router. The console is added to it.
-func (s *Server) Routes() *chi.Mux {
+func Routes(server *web.Server) *chi.Mux {
+	s := api{server}
 	router := chi.NewRouter()
 	router.Use(func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -63,12 +48,12 @@ func (s *Server) Routes() *chi.Mux {
 
 	// wget --spider, a usual health check, sends HEAD.
 	for _, method := range []string{http.MethodGet, http.MethodHead} {
-		router.MethodFunc(method, "/health", func(w http.ResponseWriter, _ *http.Request) { send(w, http.StatusOK, []byte(`{"ok":true}`)) })
+		router.MethodFunc(method, "/health", func(w http.ResponseWriter, _ *http.Request) { web.SendJSON(w, http.StatusOK, []byte(`{"ok":true}`)) })
 		router.MethodFunc(method, "/ready", s.ready)
 	}
-	router.Get("/openapi.json", func(w http.ResponseWriter, _ *http.Request) { send(w, http.StatusOK, openAPI) })
+	router.Get("/openapi.json", func(w http.ResponseWriter, _ *http.Request) { web.SendJSON(w, http.StatusOK, openAPI) })
 
-	for pattern, handler := range map[string]Handler{
+	for pattern, handler := range map[string]web.Handler{
 		"GET /services":                           s.listServices,
 		"GET /models":                             s.listModels,
 		"GET /mcp/servers":                        s.listMCPServers,
@@ -106,7 +91,7 @@ func (s *Server) Routes() *chi.Mux {
 	return router
 }
 
-func (s *Server) authenticated(handler Handler) http.HandlerFunc {
+func (s api) authenticated(handler web.Handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		caller, err := s.Gate.Authenticate(w, r, gate.BearerToken(r))
 		if err == nil {
@@ -118,35 +103,7 @@ func (s *Server) authenticated(handler Handler) http.HandlerFunc {
 	}
 }
 
-// Limited puts handler behind the rate limit.
-func (s *Server) Limited(handler Handler) Handler {
-	return func(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
-		if err := s.Gate.Throttle(caller); err != nil {
-			return err
-		}
-		return handler(w, r, caller)
-	}
-}
-
-// PathValue returns a part of the path, decoded. chi leaves it encoded if the path has an encoded slash.
-func PathValue(r *http.Request, name string) string {
-	value := chi.URLParam(r, name)
-	if decoded, err := url.PathUnescape(value); err == nil && r.URL.RawPath != "" {
-		return decoded
-	}
-	return value
-}
-
-// Parameters returns the query. Unlike URL.Query it drops nothing in silence, since that would widen a search.
-func Parameters(r *http.Request) (url.Values, error) {
-	params, err := url.ParseQuery(r.URL.RawQuery)
-	if err != nil {
-		return nil, problem.New(problem.BadRequest, "Cannot read the query: %v; percent-encode its values", err)
-	}
-	return params, nil
-}
-
-func (s *Server) ready(w http.ResponseWriter, r *http.Request) {
+func (s api) ready(w http.ResponseWriter, r *http.Request) {
 	ctx, cancel := context.WithTimeout(r.Context(), 2*time.Second)
 	defer cancel()
 	var answer struct {
@@ -161,10 +118,10 @@ func (s *Server) ready(w http.ResponseWriter, r *http.Request) {
 	if answer.OK = answer.Checks.Docker && answer.Checks.Audit; answer.OK {
 		status = http.StatusOK
 	}
-	_ = respond(w, status, answer) // bools cannot fail
+	_ = web.Respond(w, status, answer) // bools cannot fail
 }
 
-func (s *Server) metrics(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+func (s api) metrics(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
 	if err := caller.Require(auth.ReadAll); err != nil {
 		return err
 	}

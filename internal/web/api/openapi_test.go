@@ -12,13 +12,14 @@ import (
 
 	"ops-controller/internal/auditlog/query"
 	"ops-controller/internal/operation"
+	"ops-controller/internal/web"
 )
 
 // The black-box tests hold every real answer to the document. These hold the routes and the filters to it.
 
 func TestTheDocumentHasExactlyTheRoutes(t *testing.T) {
 	var served, documented []string
-	require.NoError(t, chi.Walk(new(Server).Routes(), func(method, route string, _ http.Handler, _ ...func(http.Handler) http.Handler) error {
+	require.NoError(t, chi.Walk(Routes(new(web.Server)), func(method, route string, _ http.Handler, _ ...func(http.Handler) http.Handler) error {
 		if method != http.MethodHead {
 			served = append(served, method+" "+route)
 		}

@@ -9,15 +9,16 @@ import (
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/history"
 	"ops-controller/internal/operation"
+	"ops-controller/internal/web"
 	"ops-controller/internal/web/intake"
 )
 
-func (s *Server) listOperations(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
-	params, err := permitted(r, caller, auth.ReadOwn)
+func (s api) listOperations(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+	params, err := web.Permitted(r, caller, auth.ReadOwn)
 	if err != nil {
 		return err
 	}
-	if project := PathValue(r, "project"); project != "" {
+	if project := web.PathValue(r, "project"); project != "" {
 		if params.Has("project") {
 			return problem.New(problem.BadRequest, "The path names the project; leave out the parameter")
 		}
@@ -31,35 +32,23 @@ func (s *Server) listOperations(w http.ResponseWriter, r *http.Request, caller a
 	if err != nil {
 		return err
 	}
-	return respond(w, http.StatusOK, page)
+	return web.Respond(w, http.StatusOK, page)
 }
 
-func (s *Server) showOperation(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
-	op, err := s.History.Operation(r.Context(), caller, PathValue(r, "id"))
-	if project := PathValue(r, "project"); err == nil && project != "" && project != op.Project {
+func (s api) showOperation(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+	op, err := s.History.Operation(r.Context(), caller, web.PathValue(r, "id"))
+	if project := web.PathValue(r, "project"); err == nil && project != "" && project != op.Project {
 		err = history.NoOperation(op.ID)
 	}
 	return respondWith(w, http.StatusOK, "data", op, err)
 }
 
-// StreamOperation sends the whole operation as an event whenever it changes, and ends when it does.
-func (s *Server) StreamOperation(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
-	ctx, events := s.openEvents(w, r)
-	return events.close(s.History.Watch(ctx, caller, PathValue(r, "id"), heartbeat, func(op *operation.Operation) error {
-		if op == nil {
-			return events.flush()
-		}
-		document, err := marshal(op) // which ends in a line end
-		return cmp.Or(err, events.printf("data: %s\n", document), events.flush())
-	}))
-}
-
-func (s *Server) cancelOperation(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
-	op, err := s.History.Cancel(r.Context(), caller, PathValue(r, "id"))
+func (s api) cancelOperation(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+	op, err := s.History.Cancel(r.Context(), caller, web.PathValue(r, "id"))
 	return respondWith(w, http.StatusOK, "data", op, err)
 }
 
-func (s *Server) reportOperation(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+func (s api) reportOperation(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
 	return s.record(w, r, caller, func(body []byte) (operation.Operation, error) {
 		report, err := intake.Operation(body)
 		report.Project = cmp.Or(report.Project, s.Runner.Backend.Project())
@@ -67,7 +56,7 @@ func (s *Server) reportOperation(w http.ResponseWriter, r *http.Request, caller 
 	})
 }
 
-func (s *Server) reportPipeline(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+func (s api) reportPipeline(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
 	return s.record(w, r, caller, func(body []byte) (operation.Operation, error) {
 		project := r.URL.Query().Get("project")
 		if project == "" {
@@ -77,7 +66,7 @@ func (s *Server) reportPipeline(w http.ResponseWriter, r *http.Request, caller a
 	})
 }
 
-func (s *Server) record(w http.ResponseWriter, r *http.Request, caller auth.Caller, parse func([]byte) (operation.Operation, error)) error {
+func (s api) record(w http.ResponseWriter, r *http.Request, caller auth.Caller, parse func([]byte) (operation.Operation, error)) error {
 	body, err := readReport(w, r, caller)
 	if err != nil {
 		return err

@@ -11,19 +11,19 @@ import (
 	"github.com/go-chi/chi/v5"
 
 	"ops-controller/internal/base/problem"
-	"ops-controller/internal/web/api"
+	"ops-controller/internal/web"
 )
 
 const contentSecurityPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 
 type console struct {
-	*api.Server
+	*web.Server
 	sessions *Sessions
 }
 
 // Mount adds the console to the API's router.
-func Mount(router chi.Router, server *api.Server, sessions *Sessions) {
+func Mount(router chi.Router, server *web.Server, sessions *Sessions) {
 	c := &console{Server: server, sessions: sessions}
 	toConsole := func(w http.ResponseWriter, _ *http.Request) { redirect(w, "ui/audit") }
 	router.Get("/", toConsole)
@@ -35,7 +35,7 @@ func Mount(router chi.Router, server *api.Server, sessions *Sessions) {
 		pages.Get("/ui/login", c.loginPage)
 		pages.Post("/ui/login", c.login)
 		pages.Post("/ui/logout", c.logout)
-		for pattern, handler := range map[string]api.Handler{
+		for pattern, handler := range map[string]web.Handler{
 			"GET /ui/audit":                   c.auditPage,
 			"GET /ui/audit/chart":             c.chartFragment,
 			"GET /ui/audit/verify":            c.verifyFragment,

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"ops-controller/internal/web/api"
+	"ops-controller/internal/web"
 )
 
 // view is a list's parameters. They live in the address, so that a view can be shared.
@@ -20,7 +20,7 @@ type view struct {
 
 // readView drops the empty fields that a form sends. If there were any, it redirects to the short address.
 func readView(w http.ResponseWriter, r *http.Request, path string) (v view, redirected bool, err error) {
-	params, err := api.Parameters(r)
+	params, err := web.Parameters(r)
 	for name, values := range params {
 		filled := slices.DeleteFunc(slices.Clone(values), func(value string) bool { return strings.TrimSpace(value) == "" })
 		if params[name], redirected = filled, redirected || len(filled) < len(values); len(filled) == 0 {

@@ -9,7 +9,7 @@ import (
 	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/problem"
-	"ops-controller/internal/web/api"
+	"ops-controller/internal/web"
 )
 
 const (
@@ -45,7 +45,7 @@ func (c *console) caller(w http.ResponseWriter, r *http.Request) (auth.Caller, b
 	return auth.Caller{}, false
 }
 
-func (c *console) signedIn(handler api.Handler) http.HandlerFunc {
+func (c *console) signedIn(handler web.Handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		caller, known := c.caller(w, r)
 		if !known {

@@ -10,7 +10,7 @@ import (
 
 	"ops-controller/internal/auth"
 	"ops-controller/internal/operation"
-	"ops-controller/internal/web/api"
+	"ops-controller/internal/web"
 )
 
 type operationsView struct {
@@ -53,7 +53,7 @@ type linkedFact struct {
 }
 
 func (c *console) operationPage(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
-	op, err := c.History.Operation(r.Context(), caller, api.PathValue(r, "id"))
+	op, err := c.History.Operation(r.Context(), caller, web.PathValue(r, "id"))
 	if err != nil {
 		return err
 	}
@@ -116,7 +116,7 @@ func indented(document json.RawMessage) string {
 }
 
 func (c *console) cancelOperation(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
-	op, err := c.History.Cancel(r.Context(), caller, api.PathValue(r, "id"))
+	op, err := c.History.Cancel(r.Context(), caller, web.PathValue(r, "id"))
 	if err == nil {
 		redirect(w, root(r)+"operations/"+op.ID)
 	}

@@ -20,7 +20,7 @@ import (
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/base/safetext"
 	"ops-controller/internal/operation"
-	"ops-controller/internal/web/api"
+	"ops-controller/internal/web"
 )
 
 //go:embed templates static
@@ -59,7 +59,7 @@ func render[Content any](c *console, w http.ResponseWriter, r *http.Request, sta
 		c.Fail(w, r, err)
 		return
 	}
-	api.Send(w, status, "text/html; charset=utf-8", html.Bytes())
+	web.Send(w, status, "text/html; charset=utf-8", html.Bytes())
 }
 
 func (c *console) fail(w http.ResponseWriter, r *http.Request, caller *auth.Caller, err error) {
@@ -81,7 +81,7 @@ func noSuchPage(http.ResponseWriter, *http.Request, auth.Caller) error {
 }
 
 func serveAsset(w http.ResponseWriter, r *http.Request) {
-	name := api.PathValue(r, "name")
+	name := web.PathValue(r, "name")
 	content, err := fs.ReadFile(files, "static/"+name)
 	if err != nil {
 		http.NotFound(w, r)

@@ -12,7 +12,7 @@ import (
 	"ops-controller/internal/allowlist"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/system/ollama"
-	"ops-controller/internal/web/api"
+	"ops-controller/internal/web"
 )
 
 type servicesView struct {
@@ -83,7 +83,7 @@ type logsView struct {
 
 // act starts an action and leads to its operation, where its steps can be watched. Logs are shown at once.
 func (c *console) act(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
-	i := slices.IndexFunc(action.Kinds, func(kind *action.Kind) bool { return kind.Name() == api.PathValue(r, "action") })
+	i := slices.IndexFunc(action.Kinds, func(kind *action.Kind) bool { return kind.Name() == web.PathValue(r, "action") })
 	if i < 0 {
 		return noSuchPage(w, r, caller)
 	}
