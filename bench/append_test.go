@@ -17,6 +17,7 @@ import (
 
 	"ops-controller/e2e/rig"
 	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/redact"
 	"ops-controller/internal/testkit"
 )
@@ -85,7 +86,7 @@ func BenchmarkAppend64Writers(b *testing.B) {
 
 func BenchmarkAppendBatches(b *testing.B) {
 	log, _ := openLog(b)
-	batch := make([]auditlog.Entry, 1000)
+	batch := make([]record.Entry, 1000)
 	for i := range batch {
 		batch[i] = rig.Sample(i)
 	}

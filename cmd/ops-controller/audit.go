@@ -13,8 +13,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/auditlog/query"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/cli/client"
 	"ops-controller/internal/cli/terminal"
 )
@@ -37,7 +38,7 @@ func (a *app) logFileFlags(command *cobra.Command) *logFiles {
 	return f
 }
 
-func (f *logFiles) layout() (auditlog.Layout, error) {
+func (f *logFiles) layout() (logfiles.Layout, error) {
 	layout := f.app.env.AuditAt(f.file)
 	layout.ArchiveDir = cmp.Or(f.archive, layout.ArchiveDir)
 	if info, err := os.Stat(f.archive); f.archive != "" && (err != nil || !info.IsDir()) {
@@ -49,7 +50,7 @@ func (f *logFiles) layout() (auditlog.Layout, error) {
 	return layout, nil
 }
 
-func (f *logFiles) snapshot() (*auditlog.Snapshot, error) {
+func (f *logFiles) snapshot() (*logfiles.Snapshot, error) {
 	layout, err := f.layout()
 	if err != nil {
 		return nil, err
@@ -72,7 +73,7 @@ func (a *app) searchFlags(command *cobra.Command) search {
 	for _, field := range query.Fields {
 		s.add(field, "only lines with this `value` of "+field+"; repeat it for any of several")
 	}
-	complete(command, "result", auditlog.ResultOK, auditlog.ResultError)
+	complete(command, "result", record.ResultOK, record.ResultError)
 	s.addAs("q", "q", "q", "only lines with this `text` in any value, ignoring case")
 	s.addTimeRange()
 	s.add("scope", "`where` to search: local, or fleet for the central history of all hosts", "local", "fleet")
@@ -154,9 +155,9 @@ func (p linePrinter) print(lines ...[]byte) error {
 }
 
 func (p linePrinter) row(line []byte) []terminal.Cell {
-	member := func(name string) terminal.Cell { return terminal.Cell{Text: auditlog.Parse(line).Get(name).String()} }
+	member := func(name string) terminal.Cell { return terminal.Cell{Text: record.Parse(line).Get(name).String()} }
 	when := member("ts")
-	if at, ok := auditlog.TimeOf(line); ok {
+	if at, ok := record.TimeOf(line); ok {
 		when = terminal.Cell{Text: at.UTC().Format(time.DateTime), Colour: terminal.Dim}
 	}
 	row := []terminal.Cell{when, member("action"), member("resource"), member("actor"), coloured(member("result").Text), member("detail")}

@@ -10,7 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/base/textfile"
 	"ops-controller/internal/cli/client"
 	"ops-controller/internal/cli/terminal"
@@ -86,23 +87,23 @@ func (a *app) askForHead(ctx context.Context) (signedHead, error) {
 }
 
 // ownVerifier returns the public half of the key that the controller would sign with, or the zero value if there is none.
-func (a *app) ownVerifier(layout auditlog.Layout) (auditlog.Verifier, error) {
+func (a *app) ownVerifier(layout logfiles.Layout) (chain.Verifier, error) {
 	key, err := a.env.SigningKey()
 	if err != nil {
-		return auditlog.Verifier{}, err
+		return chain.Verifier{}, err
 	}
 	if key != nil {
 		return key.Verifier(), nil
 	}
 	text, err := config.ReadSecret(layout.KeyPath())
 	if errors.Is(err, fs.ErrNotExist) {
-		return auditlog.Verifier{}, nil
+		return chain.Verifier{}, nil
 	}
 	if err == nil {
-		key, err = auditlog.ParseKey(text)
+		key, err = chain.ParseKey(text)
 	}
 	if err != nil {
-		return auditlog.Verifier{}, fmt.Errorf("cannot use %s: %w", layout.KeyPath(), err)
+		return chain.Verifier{}, fmt.Errorf("cannot use %s: %w", layout.KeyPath(), err)
 	}
 	return key.Verifier(), nil
 }

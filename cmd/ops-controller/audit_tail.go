@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/tidwall/gjson"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/query"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/cli/client"
@@ -66,7 +66,7 @@ func (t *tail) printLast(ctx context.Context) error {
 		return err
 	}
 	if slices.Reverse(lines); len(lines) > 0 {
-		t.printed = auditlog.SeqOf(lines[len(lines)-1])
+		t.printed = chain.SeqOf(lines[len(lines)-1])
 	}
 	return t.printer.print(lines...)
 }
@@ -140,7 +140,7 @@ func (t *tail) handle(ctx context.Context, event client.Event, isFirst bool) err
 		return t.printLast(ctx)
 	case event.Name == "gap":
 		t.noteGap(gjson.GetBytes(event.Data, "first_seq").Uint(), gjson.GetBytes(event.Data, "last_seq").Uint())
-	case event.Name == "" && auditlog.SeqOf(event.Data) > t.printed:
+	case event.Name == "" && chain.SeqOf(event.Data) > t.printed:
 		t.printed = 0 // the overlap is over, and a restored log may use lower seqs
 		return t.printer.print(event.Data)
 	}

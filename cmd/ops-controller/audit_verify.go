@@ -10,7 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/verify"
 	"ops-controller/internal/base/textfile"
 	"ops-controller/internal/cli/terminal"
 	"ops-controller/internal/config"
@@ -61,17 +62,17 @@ Exit status: 0 intact, 1 broken, 2 the check could not be made.`,
 }
 
 // givenKey returns the zero value without --key.
-func (v *verification) givenKey() (auditlog.Verifier, error) {
+func (v *verification) givenKey() (chain.Verifier, error) {
 	text := v.key
 	if text == "" {
-		return auditlog.Verifier{}, nil
+		return chain.Verifier{}, nil
 	}
 	if _, err := os.Stat(text); err == nil {
 		if text, err = config.ReadSecret(text); err != nil {
-			return auditlog.Verifier{}, err
+			return chain.Verifier{}, err
 		}
 	}
-	verifier, err := auditlog.ParseVerifier(text)
+	verifier, err := chain.ParseVerifier(text)
 	if err != nil {
 		err = fmt.Errorf("--key: %w", err)
 	}
@@ -79,7 +80,7 @@ func (v *verification) givenKey() (auditlog.Verifier, error) {
 }
 
 func (v *verification) checkFiles(ctx context.Context) (err error) {
-	options := auditlog.VerifyOptions{SavedHeadName: v.head, From: v.from}
+	options := verify.Options{SavedHeadName: v.head, From: v.from}
 	if v.head != "" {
 		if options.SavedHead, err = readSavedHead(v.head); err != nil {
 			return fmt.Errorf("--head: %w", err)
@@ -109,7 +110,7 @@ func readSavedHead(path string) ([]byte, error) {
 	return signatureLine.ReplaceAll(head, []byte("\n\n— $1\n")), err
 }
 
-func (v *verification) verifyFiles(ctx context.Context, options auditlog.VerifyOptions) (report auditlog.Report, err error) {
+func (v *verification) verifyFiles(ctx context.Context, options verify.Options) (report chain.Report, err error) {
 	layout, err := v.layout()
 	if err != nil {
 		return report, err
@@ -120,16 +121,16 @@ func (v *verification) verifyFiles(ctx context.Context, options auditlog.VerifyO
 	if err != nil {
 		return report, err
 	}
-	if report, err = auditlog.Verify(ctx, layout, v.snapshot, options); errors.Is(err, auditlog.ErrNoKey) {
+	if report, err = verify.Files(ctx, layout, v.snapshot, options); errors.Is(err, chain.ErrNoKey) {
 		err = fmt.Errorf("%w; give --key, as 'ops-controller audit head --public-key' prints it", err)
 	}
 	v.breaks += report.Breaks
 	return report, err
 }
 
-func (v *verification) print(subject string, report auditlog.Report) {
+func (v *verification) print(subject string, report chain.Report) {
 	out := v.app.out
-	finding := func(kind terminal.Cell, f auditlog.Finding) {
+	finding := func(kind terminal.Cell, f chain.Finding) {
 		if f.Line > 0 {
 			f.File += ":" + strconv.Itoa(f.Line)
 		}

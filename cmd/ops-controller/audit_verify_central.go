@@ -7,8 +7,8 @@ import (
 	"os"
 	"slices"
 
-	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auditlog/central"
+	"ops-controller/internal/auditlog/verify"
 	"ops-controller/internal/base/redact"
 	"ops-controller/internal/cli/terminal"
 )
@@ -70,7 +70,7 @@ func (v *verification) checkFilesAgainst(ctx context.Context, db *central.DB, ho
 	if err != nil {
 		return err
 	}
-	report, err := v.verifyFiles(ctx, auditlog.VerifyOptions{SavedHead: head, SavedHeadName: "the central history", From: v.from})
+	report, err := v.verifyFiles(ctx, verify.Options{SavedHead: head, SavedHeadName: "the central history", From: v.from})
 	if err == nil {
 		v.printHost(central.HostReport{Host: host, Local: true, Report: report}, host+", its own files")
 	}

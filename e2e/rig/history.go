@@ -9,6 +9,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/config"
 )
 
@@ -24,10 +27,10 @@ func SampleID(n int) string {
 }
 
 // Sample returns the nth of a series of made-up entries, whose lines are about 400 bytes. One in seven is a stop.
-func Sample(n int) auditlog.Entry {
-	entry := auditlog.Entry{
-		Action: sampleActions[n%7], Resource: sampleServices[n/7%7], Actor: []string{"dashboard", "cli", "console"}[n%3], Result: auditlog.ResultOK,
-		CorrelationID: fmt.Sprint("req-", n), Metadata: []auditlog.Field{auditlog.Number("duration_ms", 100+n%900)},
+func Sample(n int) record.Entry {
+	entry := record.Entry{
+		Action: sampleActions[n%7], Resource: sampleServices[n/7%7], Actor: []string{"dashboard", "cli", "console"}[n%3], Result: record.ResultOK,
+		CorrelationID: fmt.Sprint("req-", n), Metadata: []record.Field{record.Number("duration_ms", 100+n%900)},
 		ResourceType: "service", Project: "ai-toolkit", Principal: "admin", IP: "172.18.0.4", ExecutionID: SampleID(n),
 	}
 	switch entry.Action {
@@ -37,7 +40,7 @@ func Sample(n int) auditlog.Entry {
 		entry.Resource, entry.ResourceType = "fetch", "mcp"
 	}
 	if n%23 == 0 {
-		entry.Result, entry.Detail = auditlog.ResultError, "cannot reach Docker: connection refused"
+		entry.Result, entry.Detail = record.ResultError, "cannot reach Docker: connection refused"
 	}
 	return entry
 }
@@ -45,10 +48,10 @@ func Sample(n int) auditlog.Entry {
 // WriteHistory gives a controller that is not running a signed log of sample entries, spread unevenly over the last month.
 func (c *Controller) WriteHistory(lines int) {
 	c.t.Helper()
-	layout := auditlog.Layout{Path: c.Data("audit.log")}
-	text, _, err := config.KeepSecret(layout.KeyPath(), auditlog.GenerateKey)
+	layout := logfiles.Layout{Path: c.Data("audit.log")}
+	text, _, err := config.KeepSecret(layout.KeyPath(), chain.GenerateKey)
 	require.NoError(c.t, err)
-	key, err := auditlog.ParseKey(text)
+	key, err := chain.ParseKey(text)
 	require.NoError(c.t, err)
 	const month, batches = 30 * 24 * time.Hour, 240
 	var age atomic.Int64
@@ -59,7 +62,7 @@ func (c *Controller) WriteHistory(lines int) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for n := 0; n < lines; {
 		age.Store(int64(month/time.Duration(lines)) * int64(lines-n))
-		var batch []auditlog.Entry
+		var batch []record.Entry
 		for end := min(n+1+random.IntN(min(2*lines/batches+1, 4000)), lines); n < end; n++ {
 			batch = append(batch, Sample(n))
 		}

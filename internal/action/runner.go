@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/base/redact"
@@ -180,8 +180,8 @@ func (r *Runner) conclude(a *attempt, result outcome, err error) (Answer, error)
 	answer, line := result.Answer, r.line(a)
 	answer.OK, answer.Subject, answer.Detail = !a.Kind.readsOnly, a.Subject, r.Scrubber.Text(safetext.OneLine(answer.Detail))
 	line.Detail = answer.Detail
-	line.Metadata = append(line.Metadata, auditlog.Number("duration_ms", time.Since(a.started).Milliseconds()))
-	for _, state := range []auditlog.Field{auditlog.Text("before", result.before), auditlog.Text("after", result.after)} {
+	line.Metadata = append(line.Metadata, record.Number("duration_ms", time.Since(a.started).Milliseconds()))
+	for _, state := range []record.Field{record.Text("before", result.before), record.Text("after", result.after)} {
 		if state.Text != "" {
 			line.Metadata = append(line.Metadata, state)
 		}
@@ -189,8 +189,8 @@ func (r *Runner) conclude(a *attempt, result outcome, err error) (Answer, error)
 	var failure *problem.Error
 	if err != nil {
 		failure = r.explain(err)
-		line.Result, line.Detail = auditlog.ResultError, failure.Detail
-		line.Metadata = append(line.Metadata, auditlog.Text("error_code", string(failure.Code)))
+		line.Result, line.Detail = record.ResultError, failure.Detail
+		line.Metadata = append(line.Metadata, record.Text("error_code", string(failure.Code)))
 	}
 
 	if a.tracker == nil {
@@ -210,13 +210,13 @@ func (r *Runner) conclude(a *attempt, result outcome, err error) (Answer, error)
 }
 
 // line returns what is known of the attempt's line before it has an outcome.
-func (r *Runner) line(a *attempt) auditlog.Entry {
+func (r *Runner) line(a *attempt) record.Entry {
 	// A refused name can be a megabyte of anything.
 	const maxResourceBytes = 4 << 10
 	line := a.Caller.Entry(a.Kind.name, safetext.Cut(r.Scrubber.Text(a.resource()), maxResourceBytes))
 	line.ResourceType, line.Project = a.Kind.resourceType, r.Backend.Project()
 	if a.Tail > 0 {
-		line.Metadata = append(line.Metadata, auditlog.Number("tail", a.Tail))
+		line.Metadata = append(line.Metadata, record.Number("tail", a.Tail))
 	}
 	return line
 }

@@ -5,6 +5,9 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/record"
 )
 
 type requestKind int
@@ -32,14 +35,14 @@ var requests = sync.Pool{New: func() any { return &request{woken: make(chan bool
 
 // Append writes entries as consecutive lines, and returns the first one's seq once all are synced.
 // After an error none is written, unless a rotation had split them: then the rest follow when they can.
-func (l *Log) Append(entries ...Entry) (firstSeq uint64, err error) {
+func (l *Log) Append(entries ...record.Entry) (firstSeq uint64, err error) {
 	return l.append(allOrNone, entries)
 }
 
 // Record writes the line of something that has already happened, so it does not give up:
 // if the disk fails, it returns a *QueuedError and writes the line later.
-func (l *Log) Record(entry Entry) error {
-	_, err := l.append(queueOnFailure, []Entry{entry})
+func (l *Log) Record(entry record.Entry) error {
+	_, err := l.append(queueOnFailure, []record.Entry{entry})
 	return err
 }
 
@@ -48,13 +51,13 @@ func (l *Log) Check() error {
 	return l.submit(&request{kind: checking})
 }
 
-func (l *Log) append(kind requestKind, entries []Entry) (uint64, error) {
+func (l *Log) append(kind requestKind, entries []record.Entry) (uint64, error) {
 	started := time.Now()
 	r := requests.Get().(*request)
 	defer requests.Put(r)
 	*r = request{kind: kind, text: r.text[:0], ends: r.ends[:0], woken: r.woken}
 	for i := range entries {
-		r.text = entries[i].appendBody(r.text, l.options.Scrubber)
+		r.text = entries[i].AppendBody(r.text, l.options.Scrubber)
 		r.ends = append(r.ends, len(r.text))
 	}
 	if err := l.submit(r); err != nil {
@@ -123,13 +126,13 @@ func (l *Log) commit(batch []*request, previous Status) Status {
 	l.writer.repairs = nil
 
 	probing := previous.Err != nil && !slices.ContainsFunc(batch, func(r *request) bool { return len(r.ends) > 0 })
-	notices := l.ownLines(l.backlog.notices(l.options.Layout, probing, previous.Err)...)
+	notices := l.ownLines(l.backlog.notices(l.options.Path, probing, previous.Err)...)
 	lines := append(append(l.lines[:0], l.backlog.lines...), notices...)
 	ahead := len(lines)
 	var stamp string
 	for i, r := range batch {
 		if i == 0 || r.at.UnixMilli() != batch[i-1].at.UnixMilli() {
-			stamp = r.at.UTC().Format(TimeLayout)
+			stamp = r.at.UTC().Format(record.TimeLayout)
 		}
 		start := 0
 		for _, end := range r.ends {
@@ -167,7 +170,7 @@ func (l *Log) settleFailure(kind requestKind, lines []pendingLine, written int, 
 	}
 	line := lines[0]
 	if l.options.Fallback != nil {
-		l.options.Fallback(slices.Concat([]byte(lineOpening+line.stamp+`"`), line.body, []byte("}\n")))
+		l.options.Fallback(chain.Unlinked(line.stamp, line.body))
 	}
 	if l.backlog.isFull() {
 		l.backlog.dropped++
@@ -179,11 +182,11 @@ func (l *Log) settleFailure(kind requestKind, lines []pendingLine, written int, 
 	return &QueuedError{Cause: cause, Written: line.written}
 }
 
-func (l *Log) ownLines(entries ...Entry) []pendingLine {
+func (l *Log) ownLines(entries ...record.Entry) []pendingLine {
 	var lines []pendingLine
 	for _, entry := range entries {
-		stamp := l.options.now().UTC().Format(TimeLayout)
-		lines = append(lines, pendingLine{stamp: stamp, body: entry.appendBody(nil, l.options.Scrubber)})
+		stamp := l.options.now().UTC().Format(record.TimeLayout)
+		lines = append(lines, pendingLine{stamp: stamp, body: entry.AppendBody(nil, l.options.Scrubber)})
 	}
 	return lines
 }

@@ -6,6 +6,9 @@ import (
 	"testing"
 	"time"
 
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
+
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
@@ -33,12 +36,12 @@ func TestNoHistoryIsThrownAwayWhileTheArchiveCannotBeWritten(t *testing.T) {
 	require.NoError(t, err)
 	require.NoError(t, os.Remove(o.ArchiveDir))
 	require.NoError(t, l.writer.archiver.sweep(t.Context()))
-	assert.Equal(t, 0, countFiles(t, o.heldDir()))
+	assert.Equal(t, 0, countFiles(t, o.HeldDir()))
 	assert.Equal(t, 9, countFiles(t, o.ArchiveDir))
 	assert.Equal(t, eventNames(1, 20), events(t, o.Layout))
 	requireIntact(t, o.Layout)
 
-	lines, err := readHistory(func() (*Snapshot, error) { return before, nil })
+	lines, err := readHistory(func() (*logfiles.Snapshot, error) { return before, nil })
 	require.NoError(t, err)
 	assert.Len(t, lines, 20, "a reader follows held files into the archive")
 }
@@ -65,7 +68,7 @@ func TestHeldFilesGoWhenReleasedOrPastTheCap(t *testing.T) {
 	appendEvents(t, l, 1, 20)
 	snapshot, err := l.Snapshot()
 	require.NoError(t, err)
-	sent, err := snapshot.LinesAfter(Position{}, func(line Line, _ Position) bool { return SeqOf(line.Text) < 5 })
+	sent, err := snapshot.LinesAfter(logfiles.Position{}, func(line logfiles.Line, _ logfiles.Position) bool { return chain.SeqOf(line.Text) < 5 })
 	snapshot.Close()
 	require.NoError(t, err)
 

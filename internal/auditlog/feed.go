@@ -5,6 +5,8 @@ import (
 	"errors"
 	"slices"
 	"sync"
+
+	"ops-controller/internal/auditlog/logfiles"
 )
 
 // maxFollowerLag is how many bytes a follower may fall behind before it is dropped.
@@ -26,7 +28,7 @@ type Follower struct {
 	ready chan struct{}
 
 	// Guarded by feed.mu.
-	blocks []Block
+	blocks []logfiles.Block
 	lag    int
 	err    error
 }
@@ -50,7 +52,7 @@ func (f *feed) publish(data []byte) {
 	if len(f.followers) == 0 {
 		return
 	}
-	block := Block{Data: slices.Clone(data)}
+	block := logfiles.Block{Data: slices.Clone(data)}
 	for follower := range f.followers {
 		if follower.lag > maxFollowerLag {
 			follower.blocks = nil
@@ -85,7 +87,7 @@ func (f *Follower) signal() {
 }
 
 // Next waits for lines. The blocks are shared with other followers, and their offsets mean nothing.
-func (f *Follower) Next(ctx context.Context) ([]Block, error) {
+func (f *Follower) Next(ctx context.Context) ([]logfiles.Block, error) {
 	for {
 		f.feed.mu.Lock()
 		blocks, err := f.blocks, f.err

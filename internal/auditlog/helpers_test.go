@@ -9,6 +9,11 @@ import (
 	"strings"
 	"testing"
 
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/auditlog/record"
+	"ops-controller/internal/auditlog/verify"
+
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
 )
@@ -17,12 +22,12 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 var testKey = newKey()
 
-func newKey() *Key {
-	text, err := GenerateKey()
+func newKey() *chain.Key {
+	text, err := chain.GenerateKey()
 	if err != nil {
 		panic(err)
 	}
-	key, err := ParseKey(text)
+	key, err := chain.ParseKey(text)
 	if err != nil {
 		panic(err)
 	}
@@ -34,11 +39,11 @@ const oldLines = `{"ts": "2026-02-28T12:34:56.789012Z", "action": "restart", "re
 `
 
 func optionsIn(dir string, maxBytes int64) Options {
-	return Options{Layout: Layout{Path: filepath.Join(dir, "data", "audit.log")}, MaxBytes: maxBytes, Key: testKey}
+	return Options{Layout: logfiles.Layout{Path: filepath.Join(dir, "data", "audit.log")}, MaxBytes: maxBytes, Key: testKey}
 }
 
 func withArchive(o Options) Options {
-	o.ArchiveDir = filepath.Join(filepath.Dir(o.dir()), "archive")
+	o.ArchiveDir = filepath.Join(filepath.Dir(o.Dir()), "archive")
 	return o
 }
 
@@ -58,8 +63,8 @@ func (l *Log) kill() {
 	_ = l.lock.Close()
 }
 
-func event(id int) Entry {
-	return Entry{Action: "test", Resource: fmt.Sprintf("event-%04d", id), Actor: "tester", Result: ResultOK}
+func event(id int) record.Entry {
+	return record.Entry{Action: "test", Resource: fmt.Sprintf("event-%04d", id), Actor: "tester", Result: record.ResultOK}
 }
 
 func appendEvents(t testing.TB, l *Log, first, last int) {
@@ -86,20 +91,20 @@ func closedLog(t testing.TB, o Options, count int) Options {
 	return o
 }
 
-func readHistory(open func() (*Snapshot, error)) (lines []string, err error) {
+func readHistory(open func() (*logfiles.Snapshot, error)) (lines []string, err error) {
 	snapshot, err := open()
 	if err != nil {
 		return nil, err
 	}
 	defer snapshot.Close()
-	_, err = snapshot.LinesAfter(Position{}, func(line Line, _ Position) bool {
+	_, err = snapshot.LinesAfter(logfiles.Position{}, func(line logfiles.Line, _ logfiles.Position) bool {
 		lines = append(lines, string(line.Text))
 		return true
 	})
 	return lines, err
 }
 
-func history(t testing.TB, layout Layout) []string {
+func history(t testing.TB, layout logfiles.Layout) []string {
 	t.Helper()
 	lines, err := readHistory(layout.Snapshot)
 	require.NoError(t, err)
@@ -109,42 +114,42 @@ func history(t testing.TB, layout Layout) []string {
 // pluck returns one member of each line with the given action.
 func pluck(lines []string, action, path string) (values []string) {
 	for _, line := range lines {
-		if entry := Parse([]byte(line)); entry.Get("action").Str == action {
+		if entry := record.Parse([]byte(line)); entry.Get("action").Str == action {
 			values = append(values, entry.Get(path).String())
 		}
 	}
 	return values
 }
 
-func events(t testing.TB, layout Layout) []string {
+func events(t testing.TB, layout logfiles.Layout) []string {
 	t.Helper()
 	return pluck(history(t, layout), "test", "resource")
 }
 
-func repairs(t testing.TB, layout Layout) []string {
+func repairs(t testing.TB, layout logfiles.Layout) []string {
 	t.Helper()
-	return pluck(history(t, layout), ActionRepair, "metadata.cause")
+	return pluck(history(t, layout), record.ActionRepair, "metadata.cause")
 }
 
-func verifyWith(t testing.TB, layout Layout, options VerifyOptions) Report {
+func verifyWith(t testing.TB, layout logfiles.Layout, options verify.Options) chain.Report {
 	t.Helper()
 	options.Verifier = testKey.Verifier()
-	report, err := Verify(context.Background(), layout, layout.Snapshot, options)
+	report, err := verify.Files(context.Background(), layout, layout.Snapshot, options)
 	require.NoError(t, err)
 	return report
 }
 
-func breaks(t testing.TB, layout Layout) (causes []string) {
+func breaks(t testing.TB, layout logfiles.Layout) (causes []string) {
 	t.Helper()
-	for _, finding := range verifyWith(t, layout, VerifyOptions{}).Findings {
+	for _, finding := range verifyWith(t, layout, verify.Options{}).Findings {
 		causes = append(causes, finding.Cause)
 	}
 	return causes
 }
 
-func requireIntact(t testing.TB, layout Layout) {
+func requireIntact(t testing.TB, layout logfiles.Layout) {
 	t.Helper()
-	require.Empty(t, verifyWith(t, layout, VerifyOptions{}).Findings)
+	require.Empty(t, verifyWith(t, layout, verify.Options{}).Findings)
 }
 
 func readFile(t testing.TB, path string) string {

@@ -13,6 +13,9 @@ import (
 
 	"github.com/gofrs/flock"
 
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/auditlog/verify"
 	"ops-controller/internal/base/disk"
 	"ops-controller/internal/base/redact"
 )
@@ -25,9 +28,9 @@ var ErrClosed = errors.New("the audit log is closed")
 
 // Options configures a Log. Path, MaxBytes and Key are required.
 type Options struct {
-	Layout
+	logfiles.Layout
 	MaxBytes int64
-	Key      *Key
+	Key      *chain.Key
 	// Mode is for a first file. Later ones inherit theirs.
 	Mode fs.FileMode
 	// ArchiveMaxAge of 0 keeps archived files for ever.
@@ -120,7 +123,7 @@ func open(options Options) (*Log, error) {
 	options.Logger = cmp.Or(options.Logger, slog.New(slog.DiscardHandler))
 	options.Scrubber = cmp.Or(options.Scrubber, &redact.Scrubber{})
 	options.Observer = cmp.Or[Observer](options.Observer, nobody{})
-	lock, err := options.claim()
+	lock, err := claim(options.Layout)
 	if err != nil {
 		return nil, err
 	}
@@ -133,7 +136,7 @@ func open(options Options) (*Log, error) {
 		access:   disk.Access{Mode: cmp.Or(options.Mode, 0o640)},
 	}}
 	err = l.Check()
-	for _, lasting := range []error{disk.ErrLocked, fs.ErrPermission, errNotAFile, syscall.EISDIR, syscall.EROFS} {
+	for _, lasting := range []error{disk.ErrLocked, fs.ErrPermission, logfiles.ErrNotAFile, syscall.EISDIR, syscall.EROFS} {
 		if errors.Is(err, lasting) {
 			l.writer.closeFile()
 			return nil, errors.Join(err, lock.Close())
@@ -143,11 +146,11 @@ func open(options Options) (*Log, error) {
 }
 
 // claim makes the data folder this process's own.
-func (l Layout) claim() (*flock.Flock, error) {
-	if err := disk.MakeDir(l.fs(), l.dir()); err != nil {
+func claim(l logfiles.Layout) (*flock.Flock, error) {
+	if err := disk.MakeDir(l.Disk(), l.Dir()); err != nil {
 		return nil, err
 	}
-	lock := flock.New(l.beside("audit.lock"), flock.SetPermissions(0o644))
+	lock := flock.New(l.Beside("audit.lock"), flock.SetPermissions(0o644))
 	locked, err := lock.TryLock()
 	if err == nil && !locked {
 		err = fmt.Errorf("%s is %w", l.Path, disk.ErrLocked)
@@ -181,25 +184,25 @@ func (l *Log) Status() Status {
 }
 
 // Snapshot opens the history as acknowledged so far.
-func (l *Log) Snapshot() (*Snapshot, error) { return l.writer.snapshot() }
+func (l *Log) Snapshot() (*logfiles.Snapshot, error) { return l.writer.snapshot() }
 
 // Newest returns the link of the last line on disk.
-func (l *Log) Newest() Link { return l.head.current().Newest }
+func (l *Log) Newest() chain.Link { return l.head.current().Newest }
 
 // SignedHead returns a head that covers every acknowledged line.
-func (l *Log) SignedHead() (signed []byte, newest Link, err error) {
+func (l *Log) SignedHead() (signed []byte, newest chain.Link, err error) {
 	head := l.head.current()
 	if head.Oldest == 0 {
-		return nil, Link{}, cmp.Or(l.Status().Err, ErrClosed)
+		return nil, chain.Link{}, cmp.Or(l.Status().Err, ErrClosed)
 	}
 	return l.options.Key.Sign(head), head.Newest, nil
 }
 
 // Layout says where the log's files are.
-func (l *Log) Layout() Layout { return l.options.Layout }
+func (l *Log) Layout() logfiles.Layout { return l.options.Layout }
 
 // Verifier returns the key that checks this log's heads.
-func (l *Log) Verifier() Verifier { return l.options.Key.Verifier() }
+func (l *Log) Verifier() chain.Verifier { return l.options.Key.Verifier() }
 
 // Close writes what it still can, and signs the log as stopped.
 func (l *Log) Close() error {
@@ -213,7 +216,7 @@ func (l *Log) Close() error {
 		err = fmt.Errorf("%d audit lines reached only the diagnostic log: %w", l.Status().Queued, err)
 	}
 	// A failed write may have left whole lines behind, and then the end is not certain.
-	l.head.update(func(h *Head) { h.Stopped = l.writer.recovered && !l.writer.tainted })
+	l.head.update(func(h *chain.Head) { h.Stopped = l.writer.recovered && !l.writer.tainted })
 	err = errors.Join(err, l.head.save())
 	l.writer.closeFile()
 	l.writer.feed.close()
@@ -224,4 +227,9 @@ func (l *Log) Close() error {
 		_ = l.writer.archiver.sweep(ctx)
 	}
 	return errors.Join(err, l.lock.Close())
+}
+
+// Verify checks the running log's files.
+func (l *Log) Verify(ctx context.Context, from uint64) (chain.Report, error) {
+	return verify.Files(ctx, l.options.Layout, l.Snapshot, verify.Options{Verifier: l.Verifier(), From: from})
 }

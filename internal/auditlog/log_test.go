@@ -19,6 +19,10 @@ import (
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
 
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/auditlog/record"
+	"ops-controller/internal/auditlog/verify"
 	"ops-controller/internal/base/disk"
 )
 
@@ -36,8 +40,8 @@ func TestChainRunsFromOldLinesThroughRotationsAndRestarts(t *testing.T) {
 	for i := 2; i < len(lines); i++ {
 		assert.True(t, strings.HasSuffix(lines[i], fmt.Sprintf(`,"seq":%d,"prev":"%x"}`, i-1, sha256.Sum256([]byte(lines[i-1])))), lines[i])
 	}
-	report := verifyWith(t, o.Layout, VerifyOptions{})
-	assert.Equal(t, Report{OK: true, Lines: 15, Unchained: 2, FirstSeq: 1, LastSeq: 15, SignedSeq: 15, Findings: []Finding{}, Notes: []Finding{}}, report)
+	report := verifyWith(t, o.Layout, verify.Options{})
+	assert.Equal(t, chain.Report{OK: true, Lines: 15, Unchained: 2, FirstSeq: 1, LastSeq: 15, SignedSeq: 15, Findings: []chain.Finding{}, Notes: []chain.Finding{}}, report)
 }
 
 func TestRotationIsExactToTheByte(t *testing.T) {
@@ -50,9 +54,9 @@ func TestRotationIsExactToTheByte(t *testing.T) {
 		l := openIdle(t, o)
 		follower := l.Follow()
 		for _, sizes := range rapid.SliceOfN(rapid.SliceOfN(rapid.IntRange(0, 400), 1, 4), 1, 6).Draw(rt, "batches") {
-			var batch []Entry
+			var batch []record.Entry
 			for _, size := range sizes {
-				batch = append(batch, Entry{Detail: strings.Repeat("x", size)})
+				batch = append(batch, record.Entry{Detail: strings.Repeat("x", size)})
 			}
 			_, err := l.Append(batch...)
 			require.NoError(rt, err)
@@ -84,8 +88,8 @@ func TestRotationIsExactToTheByte(t *testing.T) {
 
 func TestALineThatFitsExactlyDoesNotRotate(t *testing.T) {
 	size := int64(len(readFile(t, closedLog(t, optionsIn(t.TempDir(), 1<<20), 2).Path)))
-	assert.NoFileExists(t, closedLog(t, optionsIn(t.TempDir(), size), 2).rotatedPath())
-	assert.FileExists(t, closedLog(t, optionsIn(t.TempDir(), size-1), 2).rotatedPath())
+	assert.NoFileExists(t, closedLog(t, optionsIn(t.TempDir(), size), 2).RotatedPath())
+	assert.FileExists(t, closedLog(t, optionsIn(t.TempDir(), size-1), 2).RotatedPath())
 }
 
 func TestConcurrentWritersShareOneSync(t *testing.T) {
@@ -130,7 +134,7 @@ func TestReadersSeeEachLineOnceWhileTheLogRotates(t *testing.T) {
 			require.NoError(t, err)
 			var done atomic.Bool
 			var group sync.WaitGroup
-			for _, snapshot := range []func() (*Snapshot, error){l.Snapshot, o.Snapshot} {
+			for _, snapshot := range []func() (*logfiles.Snapshot, error){l.Snapshot, o.Snapshot} {
 				group.Go(func() {
 					for !done.Load() {
 						acknowledged := l.Newest().Seq
@@ -138,11 +142,11 @@ func TestReadersSeeEachLineOnceWhileTheLogRotates(t *testing.T) {
 						if !assert.NoError(t, err) || len(lines) == 0 && assert.Zero(t, acknowledged) {
 							continue
 						}
-						first, last := SeqOf([]byte(lines[0])), SeqOf([]byte(lines[len(lines)-1]))
+						first, last := chain.SeqOf([]byte(lines[0])), chain.SeqOf([]byte(lines[len(lines)-1]))
 						assert.Equal(t, eventNames(int(first), int(last)), pluck(lines, "test", "resource"))
 						assert.GreaterOrEqual(t, last, acknowledged)
 						assert.True(t, first == 1 || o.ArchiveDir == "" && len(lines) >= 4, "starts at %d", first)
-						report, err := Verify(t.Context(), o.Layout, snapshot, VerifyOptions{Verifier: testKey.Verifier()})
+						report, err := verify.Files(t.Context(), o.Layout, snapshot, verify.Options{Verifier: testKey.Verifier()})
 						assert.NoError(t, err)
 						assert.Empty(t, report.Findings)
 					}
@@ -202,7 +206,7 @@ func TestSecondWriterIsRefused(t *testing.T) {
 
 	// As when the file alone is mounted into two containers.
 	other := optionsIn(t.TempDir(), 1<<20)
-	require.NoError(t, os.MkdirAll(other.dir(), 0o755))
+	require.NoError(t, os.MkdirAll(other.Dir(), 0o755))
 	require.NoError(t, os.Link(o.Path, other.Path))
 	_, err = Open(other)
 	require.ErrorIs(t, err, disk.ErrLocked)
@@ -214,7 +218,7 @@ func TestSecondWriterIsRefused(t *testing.T) {
 // brokenDisk opens a log whose operations of one kind fail while the returned switch is on.
 func brokenDisk(t *testing.T, o *Options, failing string, errno error) (*Log, *atomic.Bool) {
 	t.Helper()
-	fsys, broken := newFaultFS(filepath.Dir(o.dir())), &atomic.Bool{}
+	fsys, broken := newFaultFS(filepath.Dir(o.Dir())), &atomic.Bool{}
 	fsys.before = func(op, path string) error {
 		if broken.Load() && op+" "+filepath.Base(path) == failing {
 			return errno
@@ -267,7 +271,7 @@ func TestOverflowOfTheQueueIsCounted(t *testing.T) {
 	appendEvents(t, l, 900, 900)
 
 	assert.Equal(t, append(eventNames(0, kept-1), event(900).Resource), events(t, o.Layout))
-	assert.Equal(t, []string{fmt.Sprint(150 - kept)}, pluck(history(t, o.Layout), ActionRepair, "metadata.count"))
+	assert.Equal(t, []string{fmt.Sprint(150 - kept)}, pluck(history(t, o.Layout), record.ActionRepair, "metadata.count"))
 }
 
 func TestOnlyAWriteEndsAFailure(t *testing.T) {
@@ -280,7 +284,7 @@ func TestOnlyAWriteEndsAFailure(t *testing.T) {
 	full.Store(false)
 	require.NoError(t, l.Check())
 	require.NoError(t, l.Check())
-	assert.Equal(t, []string{CauseWriteFailed}, repairs(t, o.Layout))
+	assert.Equal(t, []string{record.CauseWriteFailed}, repairs(t, o.Layout))
 }
 
 func TestFailedRenameKeepsAppendingAndTriesAgain(t *testing.T) {
@@ -290,11 +294,11 @@ func TestFailedRenameKeepsAppendingAndTriesAgain(t *testing.T) {
 			o.Now = func() time.Time { return now }
 			l, busy := brokenDisk(t, &o, "rename audit.log", syscall.EBUSY)
 			appendEvents(t, l, 1, 3)
-			rotated := readFile(t, o.rotatedPath())
+			rotated := readFile(t, o.RotatedPath())
 
 			busy.Store(true)
 			appendEvents(t, l, 4, 9)
-			assert.Equal(t, rotated, readFile(t, o.rotatedPath()))
+			assert.Equal(t, rotated, readFile(t, o.RotatedPath()))
 			assert.Equal(t, eventNames(1, 9), events(t, o.Layout))
 			assert.EqualValues(t, 1, l.head.current().Oldest)
 
@@ -311,7 +315,7 @@ func TestSlowFollowerIsDroppedAndOthersGoOn(t *testing.T) {
 	l := openIdle(t, optionsIn(t.TempDir(), 1<<30))
 	slow, quick := l.Follow(), l.Follow()
 	for range maxFollowerLag/60_000 + 2 {
-		_, err := l.Append(Entry{Detail: strings.Repeat("x", 60_000)})
+		_, err := l.Append(record.Entry{Detail: strings.Repeat("x", 60_000)})
 		require.NoError(t, err)
 		blocks, err := quick.Next(t.Context())
 		require.NoError(t, err)
@@ -327,13 +331,13 @@ func TestHeadFollowsTheLogByItself(t *testing.T) {
 	require.NoError(t, err)
 	appendEvents(t, l, 1, 3)
 	require.Eventually(t, func() bool {
-		head, _ := o.readHead(testKey.Verifier())
-		return head == Head{Oldest: 1, Newest: l.Newest()}
+		head, _ := o.ReadHead(testKey.Verifier())
+		return head == chain.Head{Oldest: 1, Newest: l.Newest()}
 	}, time.Minute, 20*time.Millisecond)
 	appendEvents(t, l, 4, 4)
 	require.NoError(t, l.Close())
-	head, err := o.readHead(testKey.Verifier())
+	head, err := o.ReadHead(testKey.Verifier())
 	require.NoError(t, err)
-	assert.Equal(t, Head{Oldest: 1, Newest: l.Newest(), Stopped: true}, head)
+	assert.Equal(t, chain.Head{Oldest: 1, Newest: l.Newest(), Stopped: true}, head)
 	require.ErrorIs(t, l.Record(event(5)), ErrClosed)
 }

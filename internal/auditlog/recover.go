@@ -6,54 +6,31 @@ import (
 	"fmt"
 	"io/fs"
 	"math"
-	"path/filepath"
 	"slices"
 
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/disk"
 )
 
-// The values of metadata.cause on an audit_repair line.
-const (
-	CauseTornTail     = "torn_tail"
-	CauseTruncated    = "truncated"
-	CauseReplaced     = "replaced"
-	CauseRemoved      = "removed"
-	CauseForeignWrite = "foreign_write"
-	CauseShortOfHead  = "short_of_head"
-	CauseHeadMismatch = "head_mismatch"
-	CauseStartMissing = "start_missing"
-	CauseHeadMissing  = "head_missing"
-	CauseHeadInvalid  = "head_invalid"
-	CauseDropped      = "queue_overflow"
-	CauseWriteFailed  = "write_failed"
-	CauseSpoolFull    = "spool_overflow"
-)
-
-// RepairEntry describes damage to the history.
-func (l Layout) RepairEntry(cause, detail string, more ...Field) Entry {
-	return Entry{
-		Action: ActionRepair, Resource: filepath.Base(l.Path), ResourceType: "audit", Actor: ActorSystem,
-		Result: ResultError, Detail: detail, Metadata: append([]Field{Text("cause", cause)}, more...),
-	}
-}
-
-func (w *writer) noteRepair(cause, detail string, more ...Field) {
+func (w *writer) noteRepair(cause, detail string, more ...record.Field) {
 	w.Logger.Warn("audit log: "+detail, "cause", cause, "path", w.Path)
-	w.repairs = append(w.repairs, w.RepairEntry(cause, detail, more...))
+	w.repairs = append(w.repairs, record.Repair(w.Path, cause, detail, more...))
 }
 
 // recover opens the log as the last process left it, and finds where the chain goes on.
 // After an error it can be called again.
 func (w *writer) recover() error {
-	head, headErr := w.readHead(w.Key.Verifier())
-	if headErr != nil && !errors.Is(headErr, fs.ErrNotExist) && !errors.Is(headErr, ErrBadHead) {
+	head, headErr := w.ReadHead(w.Key.Verifier())
+	if headErr != nil && !errors.Is(headErr, fs.ErrNotExist) && !errors.Is(headErr, chain.ErrBadHead) {
 		return headErr
 	}
 	trustedSeq := head.Newest.Seq
 	if headErr != nil {
 		trustedSeq = math.MaxUint64
 	}
-	if info, err := w.fs().Stat(w.rotatedPath()); err == nil && info.Mode().IsRegular() {
+	if info, err := w.Disk().Stat(w.RotatedPath()); err == nil && info.Mode().IsRegular() {
 		w.access = disk.AccessOf(info) // in case a crash came between rotating and creating
 	}
 	if err := w.open(); err != nil {
@@ -74,7 +51,7 @@ func (w *writer) recover() error {
 	var first uint64
 	if end.tip.Seq > 0 {
 		// An archive that cannot be read must not stop the log. The head keeps its start, for Verify.
-		if first, err = snapshot.firstSeq(); err != nil {
+		if first, err = snapshot.FirstSeq(); err != nil {
 			w.Logger.Warn("cannot check where the audit history starts", "error", err)
 		}
 	}
@@ -88,7 +65,7 @@ func (w *writer) recover() error {
 	}
 	// Damage is recorded before a new head hides it. Without damage, the new head comes first,
 	// because the old one may say that no line follows.
-	w.head.begin(Head{Oldest: head.Oldest, Newest: w.tip}, len(w.repairs) > known)
+	w.head.begin(chain.Head{Oldest: head.Oldest, Newest: w.tip}, len(w.repairs) > known)
 	if err := w.head.save(); err != nil {
 		return err
 	}
@@ -98,41 +75,41 @@ func (w *writer) recover() error {
 
 func (w *writer) noteLostHead(headErr error) {
 	const consequence = ", so nothing vouches for the lines before this one"
-	if errors.Is(headErr, ErrBadHead) {
-		w.noteRepair(CauseHeadInvalid, "audit.head was damaged or signed with another key"+consequence)
+	if errors.Is(headErr, chain.ErrBadHead) {
+		w.noteRepair(record.CauseHeadInvalid, "audit.head was damaged or signed with another key"+consequence)
 	} else if w.tip.Seq > 0 {
-		w.noteRepair(CauseHeadMissing, "audit.head was missing"+consequence)
+		w.noteRepair(record.CauseHeadMissing, "audit.head was missing"+consequence)
 	}
 }
 
 // reconcile compares the log's two ends with the head, and returns the link that the next line follows.
 // Where they differ, that is the signed link, so the break stays in the chain for Verify to find.
-func (w *writer) reconcile(head Head, end chainEnd, first uint64) Link {
+func (w *writer) reconcile(head chain.Head, end chainEnd, first uint64) chain.Link {
 	signed, found := head.Newest, end.tip
 	if first > head.Oldest {
-		w.noteRepair(CauseStartMissing, fmt.Sprintf("the log starts at seq %d, but its signed head says %d", first, head.Oldest))
+		w.noteRepair(record.CauseStartMissing, fmt.Sprintf("the log starts at seq %d, but its signed head says %d", first, head.Oldest))
 	}
 	if end.foreignLines && signed.Seq > 0 {
-		w.noteRepair(CauseForeignWrite, "the log ends in lines that are not part of its chain")
+		w.noteRepair(record.CauseForeignWrite, "the log ends in lines that are not part of its chain")
 	}
 	switch {
 	case found.Seq < signed.Seq:
-		w.noteRepair(CauseShortOfHead, fmt.Sprintf("the log ends at seq %d, short of its signed head at %d", found.Seq, signed.Seq),
-			Number("count", signed.Seq-found.Seq))
+		w.noteRepair(record.CauseShortOfHead, fmt.Sprintf("the log ends at seq %d, short of its signed head at %d", found.Seq, signed.Seq),
+			record.Number("count", signed.Seq-found.Seq))
 	case found.Seq > signed.Seq && head.Stopped:
-		w.noteRepair(CauseHeadMismatch, fmt.Sprintf("lines were added after the clean stop at seq %d", signed.Seq))
-	case signed.Seq == 0, found == signed, found.Seq > signed.Seq && signed.Hash.spells(end.prevAfterHead):
+		w.noteRepair(record.CauseHeadMismatch, fmt.Sprintf("lines were added after the clean stop at seq %d", signed.Seq))
+	case signed.Seq == 0, found == signed, found.Seq > signed.Seq && signed.Hash.Spells(end.prevAfterHead):
 		return found
 	default:
-		w.noteRepair(CauseHeadMismatch, fmt.Sprintf("the line with seq %d is not the one that was signed", signed.Seq))
+		w.noteRepair(record.CauseHeadMismatch, fmt.Sprintf("the line with seq %d is not the one that was signed", signed.Seq))
 	}
-	return Link{Seq: max(found.Seq, signed.Seq), Hash: signed.Hash}
+	return chain.Link{Seq: max(found.Seq, signed.Seq), Hash: signed.Hash}
 }
 
 // chainEnd is what the history holds from its signed head on.
 type chainEnd struct {
 	// tip is the last chained line, or with seq 0 the last line of a log that has no chain yet.
-	tip Link
+	tip chain.Link
 	// foreignLines says that lines without a seq follow the tip.
 	foreignLines bool
 	// prevAfterHead is the prev of the line that follows the signed one.
@@ -140,18 +117,18 @@ type chainEnd struct {
 }
 
 // readChainEnd reads back as far as the line after signedSeq, or to the last chained line if there is none such.
-func readChainEnd(snapshot *Snapshot, signedSeq uint64) (end chainEnd, err error) {
+func readChainEnd(snapshot *logfiles.Snapshot, signedSeq uint64) (end chainEnd, err error) {
 	hasChain := signedSeq > 0 && signedSeq < math.MaxUint64
 	done := false
-	visit := func(line Line) bool {
-		seq, prev := splitChain(line.Text)
-		if end.tip.Seq == 0 && (seq > 0 || end.tip == Link{}) {
-			end.tip = Link{Seq: seq, Hash: sha256.Sum256(line.Text)}
+	visit := func(line logfiles.Line) bool {
+		seq, prev := chain.Split(line.Text)
+		if end.tip.Seq == 0 && (seq > 0 || end.tip == chain.Link{}) {
+			end.tip = chain.Link{Seq: seq, Hash: sha256.Sum256(line.Text)}
 		}
 		if seq == 0 {
 			end.foreignLines = end.foreignLines || end.tip.Seq == 0
 			// An old log can be huge. With no sign of a chain, its last entry is all that matters.
-			done = !hasChain && IsObject(Unpad(line.Text))
+			done = !hasChain && record.IsObject(record.Unpad(line.Text))
 		} else if done = seq-1 <= signedSeq; seq-1 == signedSeq {
 			end.prevAfterHead = slices.Clone(prev)
 		}
@@ -163,7 +140,7 @@ func readChainEnd(snapshot *Snapshot, signedSeq uint64) (end chainEnd, err error
 			return end, err
 		}
 		if segment.ReadsBackward() {
-			err = linesBackward(segment.file, segment.size, visit)
+			err = logfiles.LinesBackward(segment, segment.Size(), visit)
 		} else {
 			err = visitShelvedEnd(segment, signedSeq, visit)
 		}
@@ -175,11 +152,11 @@ func readChainEnd(snapshot *Snapshot, signedSeq uint64) (end chainEnd, err error
 }
 
 // visitShelvedEnd stands in for reading backwards: it visits the last line, then the last one at or before signedSeq+1.
-func visitShelvedEnd(segment *Segment, signedSeq uint64, visit func(Line) bool) error {
+func visitShelvedEnd(segment *logfiles.Segment, signedSeq uint64, visit func(logfiles.Line) bool) error {
 	var last, reaching []byte
-	err := segment.Forward(0, SegmentEnd, func(block Block) bool {
+	err := segment.Forward(0, logfiles.SegmentEnd, func(block logfiles.Block) bool {
 		for line := range block.Lines() {
-			if seq := SeqOf(line.Text); seq > 0 && seq-1 <= signedSeq {
+			if seq := chain.SeqOf(line.Text); seq > 0 && seq-1 <= signedSeq {
 				reaching = append(reaching[:0], line.Text...)
 			}
 			if !line.IsBlank() {
@@ -188,22 +165,8 @@ func visitShelvedEnd(segment *Segment, signedSeq uint64, visit func(Line) bool) 
 		}
 		return true
 	})
-	if err == nil && last != nil && visit(Line{Text: last}) && reaching != nil {
-		visit(Line{Text: reaching})
+	if err == nil && last != nil && visit(logfiles.Line{Text: last}) && reaching != nil {
+		visit(logfiles.Line{Text: reaching})
 	}
 	return err
-}
-
-// firstSeq returns the seq of the oldest chained line in the history, or 0.
-func (s *Snapshot) firstSeq() (uint64, error) {
-	segments, err := s.Segments()
-	if err != nil {
-		return 0, err
-	}
-	for _, segment := range slices.Backward(segments) {
-		if seq, err := segment.firstSeq(); seq != 0 || err != nil {
-			return seq, err
-		}
-	}
-	return 0, nil
 }

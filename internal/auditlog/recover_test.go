@@ -7,6 +7,11 @@ import (
 	"strings"
 	"testing"
 
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/auditlog/record"
+	"ops-controller/internal/auditlog/verify"
+
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
@@ -18,7 +23,7 @@ func TestDamagedTailMovesAside(t *testing.T) {
 		"NULs":                    {tail: nuls, damaged: nuls},
 		"torn, then NULs":         {tail: `{"ts` + nuls + "\n", damaged: `{"ts` + nuls + "\n"},
 		"NULs for the line end":   {cut: "\n", tail: nuls, damaged: nuls},
-		"more NULs than one read": {tail: strings.Repeat("\x00", MaxReadableLine+99), damaged: strings.Repeat("\x00", MaxReadableLine+99)},
+		"more NULs than one read": {tail: strings.Repeat("\x00", logfiles.MaxReadableLine+99), damaged: strings.Repeat("\x00", logfiles.MaxReadableLine+99)},
 		"only the line end":       {cut: "\n"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -30,10 +35,10 @@ func TestDamagedTailMovesAside(t *testing.T) {
 			requireIntact(t, o.Layout)
 			if tc.damaged == "" {
 				assert.Empty(t, repairs(t, o.Layout))
-				assert.NoFileExists(t, o.damagedPath())
+				assert.NoFileExists(t, o.DamagedPath())
 			} else {
-				assert.Equal(t, []string{CauseTornTail}, repairs(t, o.Layout))
-				assert.True(t, readFile(t, o.damagedPath()) == tc.damaged+"\n") //nolint:testifylint // too long to print
+				assert.Equal(t, []string{record.CauseTornTail}, repairs(t, o.Layout))
+				assert.True(t, readFile(t, o.DamagedPath()) == tc.damaged+"\n") //nolint:testifylint // too long to print
 			}
 		})
 	}
@@ -44,20 +49,22 @@ func TestRestartNeverSignsOverDamage(t *testing.T) {
 		damage func(*testing.T, Options)
 		cause  string
 	}{
-		"end cut":     {func(t *testing.T, o Options) { editLines(t, o.Path, func(l []string) []string { return l[:3] }) }, CauseShortOfHead},
-		"log removed": {func(t *testing.T, o Options) { require.NoError(t, os.Remove(o.Path)) }, CauseShortOfHead},
-		"start cut":   {func(t *testing.T, o Options) { editLines(t, o.Path, func(l []string) []string { return l[2:] }) }, CauseStartMissing},
+		"end cut":     {func(t *testing.T, o Options) { editLines(t, o.Path, func(l []string) []string { return l[:3] }) }, record.CauseShortOfHead},
+		"log removed": {func(t *testing.T, o Options) { require.NoError(t, os.Remove(o.Path)) }, record.CauseShortOfHead},
+		"start cut":   {func(t *testing.T, o Options) { editLines(t, o.Path, func(l []string) []string { return l[2:] }) }, record.CauseStartMissing},
 		"last line edited": {func(t *testing.T, o Options) {
 			writeFile(t, o.Path, strings.Replace(readFile(t, o.Path), "event-0005", "event-0006", 1))
-		}, CauseHeadMismatch},
-		"chain rewritten": {func(t *testing.T, o Options) { writeFile(t, o.Path, forgedChain(t, 5)) }, CauseHeadMismatch},
-		"line added":      {func(t *testing.T, o Options) { writeFile(t, o.Path, withForgedLine(readFile(t, o.Path))) }, CauseHeadMismatch},
-		"old line added":  {func(t *testing.T, o Options) { writeFile(t, o.Path, readFile(t, o.Path)+oldLines) }, CauseForeignWrite},
+		}, record.CauseHeadMismatch},
+		"chain rewritten": {func(t *testing.T, o Options) { writeFile(t, o.Path, forgedChain(t, 5)) }, record.CauseHeadMismatch},
+		"line added":      {func(t *testing.T, o Options) { writeFile(t, o.Path, withForgedLine(readFile(t, o.Path))) }, record.CauseHeadMismatch},
+		"old line added":  {func(t *testing.T, o Options) { writeFile(t, o.Path, readFile(t, o.Path)+oldLines) }, record.CauseForeignWrite},
 		"head removed": {func(t *testing.T, o Options) {
 			writeFile(t, o.Path, forgedChain(t, 5))
 			require.NoError(t, os.Remove(o.HeadPath()))
-		}, CauseHeadMissing},
-		"head forged": {func(t *testing.T, o Options) { writeFile(t, o.HeadPath(), string(newKey().Sign(Head{Oldest: 1}))) }, CauseHeadInvalid},
+		}, record.CauseHeadMissing},
+		"head forged": {func(t *testing.T, o Options) {
+			writeFile(t, o.HeadPath(), string(newKey().Sign(chain.Head{Oldest: 1})))
+		}, record.CauseHeadInvalid},
 	} {
 		t.Run(name, func(t *testing.T) {
 			o := closedLog(t, optionsIn(t.TempDir(), 1<<20), 5)
@@ -71,7 +78,7 @@ func TestRestartNeverSignsOverDamage(t *testing.T) {
 			assert.Greater(t, seq, uint64(6), "no seq is used twice")
 			assert.Equal(t, []string{tc.cause}, repairs(t, o.Layout))
 			assert.NotEmpty(t, breaks(t, o.Layout), "after the restart")
-			assert.True(t, verifyWith(t, o.Layout, VerifyOptions{From: seq - 1}).OK, "once looked into")
+			assert.True(t, verifyWith(t, o.Layout, verify.Options{From: seq - 1}).OK, "once looked into")
 		})
 	}
 }
@@ -84,7 +91,7 @@ func TestChainRewrittenAndExtendedAfterACrashIsFound(t *testing.T) {
 	l.kill()
 	writeFile(t, o.Path, forgedChain(t, 8))
 	require.NoError(t, openIdle(t, o).Close())
-	assert.Equal(t, []string{CauseHeadMismatch}, repairs(t, o.Layout))
+	assert.Equal(t, []string{record.CauseHeadMismatch}, repairs(t, o.Layout))
 	assert.NotEmpty(t, breaks(t, o.Layout))
 }
 
@@ -94,16 +101,16 @@ func TestInterferenceIsNoticedBeforeTheNextLine(t *testing.T) {
 		cause     string
 		intact    bool
 	}{
-		"removed":      {os.Remove, CauseRemoved, false},
-		"moved away":   {func(p string) error { return os.Rename(p, p+"-old") }, CauseRemoved, false},
-		"emptied":      {func(p string) error { return os.Truncate(p, 0) }, CauseTruncated, false},
-		"moved to .1":  {func(p string) error { return os.Rename(p, p+".1") }, CauseRemoved, true},
-		"copytruncate": {func(p string) error { writeFile(t, p+".1", readFile(t, p)); return os.Truncate(p, 0) }, CauseTruncated, true},
-		"appended to":  {func(p string) error { writeFile(t, p, readFile(t, p)+oldLines); return nil }, CauseForeignWrite, false},
+		"removed":      {os.Remove, record.CauseRemoved, false},
+		"moved away":   {func(p string) error { return os.Rename(p, p+"-old") }, record.CauseRemoved, false},
+		"emptied":      {func(p string) error { return os.Truncate(p, 0) }, record.CauseTruncated, false},
+		"moved to .1":  {func(p string) error { return os.Rename(p, p+".1") }, record.CauseRemoved, true},
+		"copytruncate": {func(p string) error { writeFile(t, p+".1", readFile(t, p)); return os.Truncate(p, 0) }, record.CauseTruncated, true},
+		"appended to":  {func(p string) error { writeFile(t, p, readFile(t, p)+oldLines); return nil }, record.CauseForeignWrite, false},
 		"edited with sed -i": {func(p string) error {
 			writeFile(t, p+"~", strings.ReplaceAll(readFile(t, p), "tester", "nobody"))
 			return os.Rename(p+"~", p)
-		}, CauseReplaced, false},
+		}, record.CauseReplaced, false},
 	} {
 		t.Run(name, func(t *testing.T) {
 			o := optionsIn(t.TempDir(), 1<<20)
@@ -113,7 +120,7 @@ func TestInterferenceIsNoticedBeforeTheNextLine(t *testing.T) {
 			appendEvents(t, l, 4, 4)
 
 			lines := slices.Collect(strings.Lines(readFile(t, o.Path)))
-			assert.Equal(t, []string{tc.cause}, pluck(lines[len(lines)-2:][:1], ActionRepair, "metadata.cause"))
+			assert.Equal(t, []string{tc.cause}, pluck(lines[len(lines)-2:][:1], record.ActionRepair, "metadata.cause"))
 			assert.Equal(t, []string{"5"}, pluck(lines[len(lines)-1:], "test", "seq"))
 			assert.Equal(t, tc.intact, len(breaks(t, o.Layout)) == 0)
 		})
@@ -124,7 +131,7 @@ func TestRemovedFolderIsMadeAgain(t *testing.T) {
 	o := optionsIn(t.TempDir(), 1<<20)
 	l := openIdle(t, o)
 	appendEvents(t, l, 1, 1)
-	require.NoError(t, os.RemoveAll(o.dir()))
+	require.NoError(t, os.RemoveAll(o.Dir()))
 	appendEvents(t, l, 2, 2)
 	assert.Equal(t, eventNames(2, 2), events(t, o.Layout))
 }
@@ -138,7 +145,7 @@ func TestLinesBetweenCopyAndTruncateAreGivenBack(t *testing.T) {
 		base := round * 10
 		appendEvents(t, l, base+1, base+3)
 		copied := readFile(t, o.Path)
-		writeFile(t, o.rotatedPath(), copied[:len(copied)-round*50]) // a copy can end in the middle of a line
+		writeFile(t, o.RotatedPath(), copied[:len(copied)-round*50]) // a copy can end in the middle of a line
 		appendEvents(t, l, base+4, base+6)
 		// The truncation comes at the worst moment: after the check, just before the write.
 		fsys.before = func(op, _ string) error {

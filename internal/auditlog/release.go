@@ -6,11 +6,13 @@ import (
 	"io"
 	"io/fs"
 	"slices"
+
+	"ops-controller/internal/auditlog/logfiles"
 )
 
 // Release removes the held files before position, which a forwarder has sent, and then the oldest of
 // the others until at most maxBytes are left. It returns how many bytes went unsent.
-func (l *Log) Release(position Position, maxBytes int64) (unsent int64, err error) {
+func (l *Log) Release(position logfiles.Position, maxBytes int64) (unsent int64, err error) {
 	if l.options.ArchiveDir != "" {
 		return 0, nil // the archive takes held files, and the forwarder reads them there
 	}
@@ -36,7 +38,7 @@ func (l *Log) Release(position Position, maxBytes int64) (unsent int64, err erro
 		if segment.ReadsBackward() {
 			continue
 		}
-		info, err := l.options.fs().Stat(segment.Path)
+		info, err := l.options.Disk().Stat(segment.Path)
 		if err != nil {
 			return 0, err
 		}
@@ -53,17 +55,17 @@ func (l *Log) Release(position Position, maxBytes int64) (unsent int64, err erro
 }
 
 // dropHeld removes held files, given newest first.
-func (l *Log) dropHeld(segments []*Segment) error {
+func (l *Log) dropHeld(segments []*logfiles.Segment) error {
 	if len(segments) == 0 {
 		return nil
 	}
-	newest, err := segments[0].summarize(context.Background(), io.Discard)
+	newest, err := segments[0].Summarize(context.Background(), io.Discard)
 	if err != nil {
 		return err
 	}
-	return l.head.giveUp(newest.lastSeq, func() error {
+	return l.head.giveUp(newest.LastSeq, func() error {
 		for _, segment := range slices.Backward(segments) {
-			if err := l.options.fs().Remove(segment.Path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			if err := l.options.Disk().Remove(segment.Path); err != nil && !errors.Is(err, fs.ErrNotExist) {
 				return err
 			}
 		}

@@ -2,7 +2,6 @@ package auditlog
 
 import (
 	"errors"
-	"path/filepath"
 	"time"
 
 	"ops-controller/internal/base/disk"
@@ -36,7 +35,7 @@ func (w *writer) rotate() error {
 
 // moveAside does the rename, after seeing to the audit.log.1 that it replaces.
 func (w *writer) moveAside() error {
-	outgoing, err := w.openSegment(w.rotatedPath())
+	outgoing, err := w.OpenSegment(w.RotatedPath())
 	if err != nil {
 		return err
 	}
@@ -45,45 +44,45 @@ func (w *writer) moveAside() error {
 	}
 	if w.ArchiveDir == "" && !w.Hold {
 		// Asking audit.log for its first seq instead would also sign away lines cut from its start.
-		last, err := outgoing.lastSeq()
-		outgoing.close()
+		last, err := outgoing.LastSeq()
+		outgoing.Close()
 		if err != nil {
 			return err
 		}
 		return w.head.giveUp(last, func() error { return w.rename("") })
 	}
-	id, err := outgoing.fingerprint()
-	outgoing.close()
+	id, err := outgoing.Fingerprint()
+	outgoing.Close()
 	if err != nil {
 		return err
 	}
-	if outgoing.size == 0 || w.archiver.has(id) {
+	if outgoing.Size() == 0 || w.archiver.has(id) {
 		return w.rename("")
 	}
-	if err := disk.MakeDir(w.fs(), w.heldDir()); err != nil {
+	if err := disk.MakeDir(w.Disk(), w.HeldDir()); err != nil {
 		return err
 	}
-	held, err := w.shelf(w.heldDir())
+	held, err := w.Shelf(w.HeldDir())
 	if err != nil {
 		return err
 	}
-	return w.rename(filepath.Join(w.heldDir(), heldName(nextOrdinal(held), id)))
+	return w.rename(w.HeldPath(held, id))
 }
 
 // rename moves audit.log.1 to heldPath, if that is set, and audit.log to audit.log.1.
 func (w *writer) rename(heldPath string) error {
 	if heldPath != "" {
-		if err := w.renameInView(w.rotatedPath(), heldPath); err != nil {
+		if err := w.renameInView(w.RotatedPath(), heldPath); err != nil {
 			return err
 		}
-		if err := w.fs().SyncDir(w.heldDir()); err != nil {
-			return errors.Join(err, w.renameInView(heldPath, w.rotatedPath()))
+		if err := w.Disk().SyncDir(w.HeldDir()); err != nil {
+			return errors.Join(err, w.renameInView(heldPath, w.RotatedPath()))
 		}
 	}
 	w.closeFile() // Windows does not rename an open file
-	err := w.renameInView(w.Path, w.rotatedPath())
+	err := w.renameInView(w.Path, w.RotatedPath())
 	if err != nil && heldPath != "" {
-		return errors.Join(err, w.renameInView(heldPath, w.rotatedPath()))
+		return errors.Join(err, w.renameInView(heldPath, w.RotatedPath()))
 	}
 	return err
 }
@@ -91,5 +90,5 @@ func (w *writer) rename(heldPath string) error {
 func (w *writer) renameInView(from, to string) error {
 	w.view.Lock()
 	defer w.view.Unlock()
-	return w.fs().Rename(from, to)
+	return w.Disk().Rename(from, to)
 }

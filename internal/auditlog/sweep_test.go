@@ -13,6 +13,9 @@ import (
 	"testing"
 	"time"
 
+	"ops-controller/internal/auditlog/record"
+	"ops-controller/internal/auditlog/verify"
+
 	"github.com/stretchr/testify/require"
 )
 
@@ -88,7 +91,7 @@ func (s *sweep) live(before func(fsys *faultFS, told *outcome, op, path string) 
 				told.acknowledged = append(told.acknowledged, event(next).Resource)
 			}
 		default:
-			var batch []Entry
+			var batch []record.Entry
 			for range step[0] - '0' {
 				next++
 				batch = append(batch, event(next))
@@ -120,12 +123,12 @@ func (s *sweep) check(left aftermath, acknowledged []string) error {
 	if err := errors.Join(readErr, err, l.Close()); err != nil {
 		return err
 	}
-	if report := verifyWith(s.t, o.Layout, VerifyOptions{}); !report.OK {
+	if report := verifyWith(s.t, o.Layout, verify.Options{}); !report.OK {
 		return fmt.Errorf("%s: verify: %v", left.name, report.Findings)
 	}
 	lines := history(s.t, o.Layout)
-	for _, cause := range pluck(lines, ActionRepair, "metadata.cause") {
-		if cause != CauseTornTail && cause != CauseWriteFailed {
+	for _, cause := range pluck(lines, record.ActionRepair, "metadata.cause") {
+		if cause != record.CauseTornTail && cause != record.CauseWriteFailed {
 			return fmt.Errorf("%s: a crash was taken for tampering: %s", left.name, cause)
 		}
 	}

@@ -6,6 +6,10 @@ import (
 	"fmt"
 	"io"
 	"os"
+
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/auditlog/record"
 )
 
 // intactLength returns how much of a file precedes its damaged tail, and whether that part lacks its last line end.
@@ -15,7 +19,7 @@ func intactLength(file io.ReaderAt, size int64, trustedSeq uint64) (intact int64
 	if unterminated, err = lacksLineEnd(file, size); err != nil {
 		return 0, false, err
 	}
-	err = readBackward(file, size, func(last Block) bool {
+	err = logfiles.ReadBackward(file, size, func(last logfiles.Block) bool {
 		if last.Data == nil && unterminated { // too long to read, which a tail of NULs can be
 			intact = last.Offset
 		}
@@ -24,19 +28,19 @@ func intactLength(file io.ReaderAt, size int64, trustedSeq uint64) (intact int64
 	if err != nil {
 		return 0, false, err
 	}
-	err = linesBackward(file, intact, func(line Line) bool {
+	err = logfiles.LinesBackward(file, intact, func(line logfiles.Line) bool {
 		text, _, hasNUL := bytes.Cut(line.Text, []byte{0})
 		switch {
-		case line.isFinished() && !hasNUL:
-		case IsObject(Unpad(text)):
+		case line.IsFinished() && !hasNUL:
+		case record.IsObject(record.Unpad(text)):
 			intact = line.Offset + int64(len(text))
-		case line.isFinished() && line.Offset == 0 && SeqOf(line.Text) == 0 && IsObject(Unpad(line.Text)):
+		case line.IsFinished() && line.Offset == 0 && chain.SeqOf(line.Text) == 0 && record.IsObject(record.Unpad(line.Text)):
 			// A hole before an old line, left by truncation under its writer. Readers step over it.
 		default:
 			intact = line.Offset
 			return true
 		}
-		return SeqOf(text) > trustedSeq
+		return chain.SeqOf(text) > trustedSeq
 	})
 	if err != nil {
 		return 0, false, err
@@ -67,8 +71,8 @@ func (w *writer) mendTail(size int64, trustedSeq uint64) (int64, error) {
 		if err := w.file.Truncate(intact); err != nil {
 			return 0, err
 		}
-		w.noteRepair(CauseTornTail, fmt.Sprintf("moved a torn tail of %d bytes to audit.damaged", size-intact),
-			Number("bytes", size-intact))
+		w.noteRepair(record.CauseTornTail, fmt.Sprintf("moved a torn tail of %d bytes to audit.damaged", size-intact),
+			record.Number("bytes", size-intact))
 	}
 	if unterminated {
 		if _, err := w.file.Write([]byte("\n")); err != nil {
@@ -80,7 +84,7 @@ func (w *writer) mendTail(size int64, trustedSeq uint64) (int64, error) {
 }
 
 func (w *writer) saveDamaged(tail io.Reader) error {
-	file, err := w.fs().OpenFile(w.damagedPath(), os.O_WRONLY|os.O_APPEND|os.O_CREATE, w.access.Mode)
+	file, err := w.Disk().OpenFile(w.DamagedPath(), os.O_WRONLY|os.O_APPEND|os.O_CREATE, w.access.Mode)
 	if err != nil {
 		return err
 	}
@@ -98,5 +102,5 @@ func (w *writer) saveDamaged(tail io.Reader) error {
 	if err := errors.Join(err, file.Close()); err != nil {
 		return err
 	}
-	return w.fs().SyncDir(w.dir())
+	return w.Disk().SyncDir(w.Dir())
 }

@@ -11,6 +11,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/verify"
 	"ops-controller/internal/base/redact"
 )
 
@@ -27,14 +29,14 @@ func forgedChain(t *testing.T, count int) string {
 func withForgedLine(log string) string {
 	lines := strings.Split(strings.TrimSpace(log), "\n")
 	last, entry := []byte(lines[len(lines)-1]), event(666)
-	line, _ := appendLine(nil, "2026-01-01T00:00:00.000Z", entry.appendBody(nil, &redact.Scrubber{}), Link{Seq: SeqOf(last), Hash: sha256.Sum256(last)})
+	line, _ := chain.AppendLine(nil, "2026-01-01T00:00:00.000Z", entry.AppendBody(nil, &redact.Scrubber{}), chain.Link{Seq: chain.SeqOf(last), Hash: sha256.Sum256(last)})
 	return log + string(line)
 }
 
 func TestChangingAnySingleByteIsFound(t *testing.T) {
 	o := closedLog(t, optionsIn(t.TempDir(), 500), 6)
 	requireIntact(t, o.Layout)
-	for _, path := range []string{o.rotatedPath(), o.Path} {
+	for _, path := range []string{o.RotatedPath(), o.Path} {
 		original := readFile(t, path)
 		for i := range len(original) {
 			for _, changed := range []byte{original[i] ^ 1, original[i] ^ 0x20, '\n', '\r', ' ', 0} {
@@ -53,7 +55,7 @@ func TestChangingWhatTheHeadSaysIsFound(t *testing.T) {
 	original := readFile(t, o.HeadPath())
 	for i := range strings.Index(original, "\n\n") {
 		writeFile(t, o.HeadPath(), original[:i]+string([]byte{original[i] ^ 1})+original[i+1:])
-		require.Equal(t, []string{BreakBadHead}, breaks(t, o.Layout), "byte %d", i)
+		require.Equal(t, []string{chain.BreakBadHead}, breaks(t, o.Layout), "byte %d", i)
 	}
 }
 
@@ -63,24 +65,24 @@ func TestVerifyNamesTheLineAndTheCause(t *testing.T) {
 		line  int
 		cause string
 	}{
-		"edited":         {func(l []string) []string { l[2] = strings.Replace(l[2], `"ok"`, `"error"`, 1); return l }, 3, BreakEdited},
-		"last edited":    {func(l []string) []string { l[4] = strings.Replace(l[4], `"ok"`, `"error"`, 1); return l }, 5, BreakHeadMismatch},
-		"removed":        {func(l []string) []string { return slices.Delete(l, 2, 3) }, 3, BreakMissing},
-		"first removed":  {func(l []string) []string { return l[1:] }, 1, BreakMissing},
-		"last removed":   {func(l []string) []string { return l[:4] }, 4, BreakShortOfHead},
-		"all removed":    {func([]string) []string { return nil }, 0, BreakShortOfHead},
-		"repeated":       {func(l []string) []string { return slices.Insert(l, 2, l[1]) }, 3, BreakOutOfOrder},
-		"swapped":        {func(l []string) []string { l[1], l[2] = l[2], l[1]; return l }, 2, BreakMissing},
-		"inserted":       {func(l []string) []string { return slices.Insert(l, 2, "{}\n") }, 3, BreakInserted},
-		"inserted first": {func(l []string) []string { return slices.Insert(l, 0, "{}\n") }, 1, BreakInserted},
-		"added last":     {func(l []string) []string { return []string{withForgedLine(strings.Join(l, ""))} }, 6, BreakAfterStop},
-		"rewritten":      {func([]string) []string { return []string{forgedChain(t, 5)} }, 5, BreakHeadMismatch},
-		"chain stripped": {func([]string) []string { return []string{oldLines} }, 2, BreakShortOfHead},
+		"edited":         {func(l []string) []string { l[2] = strings.Replace(l[2], `"ok"`, `"error"`, 1); return l }, 3, chain.BreakEdited},
+		"last edited":    {func(l []string) []string { l[4] = strings.Replace(l[4], `"ok"`, `"error"`, 1); return l }, 5, chain.BreakHeadMismatch},
+		"removed":        {func(l []string) []string { return slices.Delete(l, 2, 3) }, 3, chain.BreakMissing},
+		"first removed":  {func(l []string) []string { return l[1:] }, 1, chain.BreakMissing},
+		"last removed":   {func(l []string) []string { return l[:4] }, 4, chain.BreakShortOfHead},
+		"all removed":    {func([]string) []string { return nil }, 0, chain.BreakShortOfHead},
+		"repeated":       {func(l []string) []string { return slices.Insert(l, 2, l[1]) }, 3, chain.BreakOutOfOrder},
+		"swapped":        {func(l []string) []string { l[1], l[2] = l[2], l[1]; return l }, 2, chain.BreakMissing},
+		"inserted":       {func(l []string) []string { return slices.Insert(l, 2, "{}\n") }, 3, chain.BreakInserted},
+		"inserted first": {func(l []string) []string { return slices.Insert(l, 0, "{}\n") }, 1, chain.BreakInserted},
+		"added last":     {func(l []string) []string { return []string{withForgedLine(strings.Join(l, ""))} }, 6, chain.BreakAfterStop},
+		"rewritten":      {func([]string) []string { return []string{forgedChain(t, 5)} }, 5, chain.BreakHeadMismatch},
+		"chain stripped": {func([]string) []string { return []string{oldLines} }, 2, chain.BreakShortOfHead},
 	} {
 		t.Run(name, func(t *testing.T) {
 			o := closedLog(t, optionsIn(t.TempDir(), 1<<20), 5)
 			editLines(t, o.Path, tc.edit)
-			report := verifyWith(t, o.Layout, VerifyOptions{})
+			report := verifyWith(t, o.Layout, verify.Options{})
 			require.False(t, report.OK)
 			assert.Equal(t, tc.cause, report.Findings[0].Cause)
 			assert.Equal(t, tc.line, report.Findings[0].Line)
@@ -92,23 +94,23 @@ func TestSavedHeadShowsARollback(t *testing.T) {
 	o := closedLog(t, optionsIn(t.TempDir(), 1<<20), 3)
 	oldLog, oldHead := readFile(t, o.Path), readFile(t, o.HeadPath())
 	closedLog(t, o, 2)
-	saved := VerifyOptions{SavedHead: []byte(strings.ReplaceAll(readFile(t, o.HeadPath()), "\n", "\r\n")), SavedHeadName: "saved"}
-	assert.True(t, verifyWith(t, o.Layout, VerifyOptions{SavedHead: []byte(oldHead)}).OK, "the log may grow past a saved head")
+	saved := verify.Options{SavedHead: []byte(strings.ReplaceAll(readFile(t, o.HeadPath()), "\n", "\r\n")), SavedHeadName: "saved"}
+	assert.True(t, verifyWith(t, o.Layout, verify.Options{SavedHead: []byte(oldHead)}).OK, "the log may grow past a saved head")
 
 	writeFile(t, o.Path, oldLog)
 	writeFile(t, o.HeadPath(), oldHead)
 	requireIntact(t, o.Layout)
-	assert.Equal(t, BreakShortOfHead, verifyWith(t, o.Layout, saved).Findings[0].Cause)
+	assert.Equal(t, chain.BreakShortOfHead, verifyWith(t, o.Layout, saved).Findings[0].Cause)
 
 	l := openIdle(t, o)
 	appendEvents(t, l, 50, 55)
-	assert.Equal(t, BreakHeadMismatch, verifyWith(t, o.Layout, saved).Findings[0].Cause, "nor does growing again hide it")
+	assert.Equal(t, chain.BreakHeadMismatch, verifyWith(t, o.Layout, saved).Findings[0].Cause, "nor does growing again hide it")
 }
 
 func TestOldLinesAreUnchainedNotTampering(t *testing.T) {
 	o := optionsIn(t.TempDir(), 1<<20)
 	writeFile(t, o.Path, oldLines)
-	report := verifyWith(t, o.Layout, VerifyOptions{})
+	report := verifyWith(t, o.Layout, verify.Options{})
 	assert.True(t, report.OK)
 	assert.Equal(t, 2, report.Unchained)
 
@@ -126,13 +128,13 @@ func TestDamageInTheArchiveIsFound(t *testing.T) {
 		damage func(files []string) error
 		cause  string
 	}{
-		"oldest removed": {func(f []string) error { return os.Remove(f[0]) }, BreakMissing},
-		"middle removed": {func(f []string) error { return os.Remove(f[1]) }, BreakMissing},
-		"cut short":      {func(f []string) error { return os.Truncate(f[1], 100) }, BreakUnreadable},
-		"twin cut short": {func(f []string) error { return os.Truncate(f[len(f)-1], 100) }, BreakUnreadable},
+		"oldest removed": {func(f []string) error { return os.Remove(f[0]) }, chain.BreakMissing},
+		"middle removed": {func(f []string) error { return os.Remove(f[1]) }, chain.BreakMissing},
+		"cut short":      {func(f []string) error { return os.Truncate(f[1], 100) }, chain.BreakUnreadable},
+		"twin cut short": {func(f []string) error { return os.Truncate(f[len(f)-1], 100) }, chain.BreakUnreadable},
 		"backdated": {func(f []string) error {
 			return os.Rename(f[0], filepath.Join(filepath.Dir(f[0]), strings.ReplaceAll(filepath.Base(f[0]), "-20", "-19")))
-		}, BreakEdited},
+		}, chain.BreakEdited},
 	} {
 		t.Run(name, func(t *testing.T) {
 			o := closedLog(t, withArchive(optionsIn(t.TempDir(), 500)), 10)

@@ -8,8 +8,14 @@ import (
 	"sync"
 	"time"
 
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/disk"
 )
+
+// partBytes is about the most that goes into one write of a long backlog.
+const partBytes = 256 << 10
 
 // pendingLine is a line that waits for its place in the chain.
 type pendingLine struct {
@@ -35,12 +41,12 @@ type writer struct {
 
 	file      disk.File
 	access    disk.Access
-	tip       Link
+	tip       chain.Link
 	recovered bool
 	// tainted says that a failed write may have left bytes past size.
 	tainted bool
 	// repairs describes damage that was found but is not yet recorded.
-	repairs []Entry
+	repairs []record.Entry
 	// recent is the end of the file, kept for when another program truncates it.
 	recent []byte
 	buffer []byte
@@ -52,16 +58,16 @@ type writer struct {
 func (w *writer) write(lines []pendingLine) (written int, err error) {
 	staged, tip := w.buffer[:0], w.tip
 	defer func() {
-		if cap(staged) <= 4*blockSize {
+		if cap(staged) <= 4*partBytes {
 			w.buffer = staged
 		}
 	}()
 	for i, line := range lines {
 		start, before := len(staged), tip
-		staged, tip = appendLine(staged, line.stamp, line.body, tip)
+		staged, tip = chain.AppendLine(staged, line.stamp, line.body, tip)
 		full := w.size+int64(len(staged)) > w.MaxBytes && w.size+int64(start) > 0 && !w.now().Before(w.rotationRetry)
 		// A long backlog goes in parts, so that a disk with little room takes what it can.
-		if !full && (start < blockSize || line.continues) {
+		if !full && (start < partBytes || line.continues) {
 			continue
 		}
 		if err := w.flush(staged[:start], before); err != nil {
@@ -81,7 +87,7 @@ func (w *writer) write(lines []pendingLine) (written int, err error) {
 }
 
 // flush makes data, which ends with the line tip, durable and visible.
-func (w *writer) flush(data []byte, tip Link) error {
+func (w *writer) flush(data []byte, tip chain.Link) error {
 	if len(data) == 0 {
 		return nil
 	}
@@ -130,7 +136,7 @@ func (w *writer) prepare() error {
 		return w.recover()
 	}
 	if w.info != nil {
-		info, err := w.fs().Stat(w.Path)
+		info, err := w.Disk().Stat(w.Path)
 		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
@@ -154,13 +160,13 @@ func (w *writer) prepare() error {
 func (w *writer) open() error {
 	w.closeFile()
 	const flags = os.O_RDWR | os.O_APPEND
-	file, err := w.fs().OpenFile(w.Path, flags, 0)
+	file, err := w.Disk().OpenFile(w.Path, flags, 0)
 	if errors.Is(err, fs.ErrNotExist) {
-		if err := disk.MakeDir(w.fs(), w.dir()); err != nil {
+		if err := disk.MakeDir(w.Disk(), w.Dir()); err != nil {
 			return err
 		}
 		// logrotate may create the file at the same moment. Either one will do.
-		if file, err = w.fs().OpenFile(w.Path, flags|os.O_CREATE, w.access.Mode); err == nil {
+		if file, err = w.Disk().OpenFile(w.Path, flags|os.O_CREATE, w.access.Mode); err == nil {
 			w.access.Apply(file)
 		}
 	}
@@ -181,7 +187,7 @@ func (w *writer) adopt(trustedSeq uint64) error {
 		return err
 	}
 	if !info.Mode().IsRegular() {
-		return fmt.Errorf("%s: %w", w.Path, errNotAFile)
+		return fmt.Errorf("%s: %w", w.Path, logfiles.ErrNotAFile)
 	}
 	w.access = disk.AccessOf(info)
 	size, err := w.mendTail(info.Size(), trustedSeq)
@@ -194,7 +200,7 @@ func (w *writer) adopt(trustedSeq uint64) error {
 			return err
 		}
 	}
-	if err := w.fs().SyncDir(w.dir()); err != nil {
+	if err := w.Disk().SyncDir(w.Dir()); err != nil {
 		return err
 	}
 	w.view.Lock()
@@ -215,15 +221,8 @@ func (w *writer) closeFile() {
 }
 
 // snapshot opens the history without the bytes that are not synced yet.
-func (w *writer) snapshot() (*Snapshot, error) {
+func (w *writer) snapshot() (*logfiles.Snapshot, error) {
 	w.view.RLock()
 	defer w.view.RUnlock()
-	snapshot, err := w.openSnapshot()
-	if err != nil {
-		return nil, err
-	}
-	if current := snapshot.current(); current != nil && w.info != nil && os.SameFile(current.info, w.info) {
-		current.size = min(current.size, w.size)
-	}
-	return snapshot, nil
+	return w.SnapshotUpTo(w.info, w.size)
 }

@@ -1,6 +1,6 @@
 package auth
 
-import "ops-controller/internal/auditlog"
+import "ops-controller/internal/auditlog/record"
 
 // Caller is the sender of one request.
 type Caller struct {
@@ -15,13 +15,13 @@ type Caller struct {
 }
 
 // Entry starts the line of something that the caller did.
-func (c Caller) Entry(action, resource string) auditlog.Entry {
-	entry := auditlog.Entry{
-		Action: action, Resource: resource, Result: auditlog.ResultOK,
+func (c Caller) Entry(action, resource string) record.Entry {
+	entry := record.Entry{
+		Action: action, Resource: resource, Result: record.ResultOK,
 		Actor: c.Actor, Principal: c.Name, IP: c.IP, CorrelationID: c.RequestID, ExecutionID: c.ExecutionID,
 	}
 	if c.UserAgent != "" {
-		entry.Metadata = []auditlog.Field{auditlog.Text("user_agent", c.UserAgent)}
+		entry.Metadata = []record.Field{record.Text("user_agent", c.UserAgent)}
 	}
 	return entry
 }

@@ -11,7 +11,8 @@ import (
 	"path/filepath"
 	"time"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
 )
 
 // The values of OPS_BACKEND.
@@ -43,12 +44,12 @@ type Settings struct {
 	OllamaURL       *url.URL
 	MCPPath         string
 
-	Audit          auditlog.Layout
+	Audit          logfiles.Layout
 	AuditMaxBytes  int64
 	AuditMode      fs.FileMode
 	RefuseUnlogged bool
 	ArchiveMaxAge  time.Duration
-	SigningKey     *auditlog.Key
+	SigningKey     *chain.Key
 
 	Retention time.Duration
 	AlertURL  *url.URL
@@ -68,13 +69,13 @@ func (e Env) byPlace(image, elsewhere string) string {
 }
 
 // Audit says where the history's files are.
-func (e Env) Audit() auditlog.Layout {
+func (e Env) Audit() logfiles.Layout {
 	path := cmp.Or(e.Text("AUDIT_LOG_PATH"), e.byPlace("/data/audit.log", "data/ops-controller/audit.log"))
-	return auditlog.Layout{Path: filepath.Clean(path), ArchiveDir: e.Text("AUDIT_ARCHIVE_DIR")}
+	return logfiles.Layout{Path: filepath.Clean(path), ArchiveDir: e.Text("AUDIT_ARCHIVE_DIR")}
 }
 
 // AuditAt is Audit for the log at path. It leaves out an archive that belongs to another log.
-func (e Env) AuditAt(path string) auditlog.Layout {
+func (e Env) AuditAt(path string) logfiles.Layout {
 	own := e.Audit()
 	if path == "" || isSamePath(path, own.Path) {
 		return own
@@ -104,9 +105,9 @@ func (e Env) Addr() string {
 }
 
 // SigningKey returns AUDIT_SIGNING_KEY, or nil if it is unset.
-func (e Env) SigningKey() (*auditlog.Key, error) {
+func (e Env) SigningKey() (*chain.Key, error) {
 	r := &reader{Env: e}
-	key := secretSetting(r, "AUDIT_SIGNING_KEY", auditlog.ParseKey)
+	key := secretSetting(r, "AUDIT_SIGNING_KEY", chain.ParseKey)
 	return key, r.err
 }
 

@@ -5,9 +5,10 @@ import (
 	"context"
 	"io"
 
-	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auditlog/central"
+	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/query"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/operation/ledger"
@@ -67,7 +68,7 @@ func (h History) Export(ctx context.Context, caller auth.Caller, filter query.Fi
 	if err != nil {
 		return err
 	}
-	line := caller.Entry(auditlog.ActionExport, format)
+	line := caller.Entry(record.ActionExport, format)
 	line.ResourceType, line.Detail = "audit", asked
 	_ = h.Log.Record(line) // a line that cannot be written is queued
 	_, _, err = query.Export(ctx, source, filter, format, out)
@@ -112,9 +113,9 @@ func (h History) SignedHead(caller auth.Caller) ([]byte, error) {
 }
 
 // Verify checks this host's history.
-func (h History) Verify(ctx context.Context, caller auth.Caller, from uint64) (auditlog.Report, error) {
+func (h History) Verify(ctx context.Context, caller auth.Caller, from uint64) (chain.Report, error) {
 	if err := caller.Require(auth.ReadAll); err != nil {
-		return auditlog.Report{}, err
+		return chain.Report{}, err
 	}
 	return h.Log.Verify(ctx, from)
 }

@@ -11,7 +11,7 @@ import (
 
 	"github.com/oklog/ulid/v2"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/redact"
 	"ops-controller/internal/base/safetext"
 )
@@ -95,7 +95,7 @@ func (t Time) MarshalJSON() ([]byte, error) {
 	if t.IsZero() {
 		return []byte("null"), nil
 	}
-	return json.Marshal(t.UTC().Format(auditlog.TimeLayout))
+	return json.Marshal(t.UTC().Format(record.TimeLayout))
 }
 
 // UnmarshalJSON implements json.Unmarshaler.

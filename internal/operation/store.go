@@ -11,7 +11,7 @@ import (
 	"sync"
 	"time"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/base/redact"
 )
@@ -29,7 +29,7 @@ type Store struct {
 
 // Debt is the audit line that an operation is owed until the line is known to be in the log.
 type Debt struct {
-	Line auditlog.Entry
+	Line record.Entry
 	// After is a seq that precedes the line, if that was written.
 	After uint64
 }

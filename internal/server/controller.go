@@ -13,6 +13,7 @@ import (
 	"ops-controller/internal/action"
 	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auditlog/central"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/disk"
 	"ops-controller/internal/base/redact"
 	"ops-controller/internal/config"
@@ -200,13 +201,13 @@ func (c *controller) greetDocker(ctx context.Context) {
 }
 
 func (c *controller) recordReload(reload config.Reload) {
-	line := auditlog.Entry{
-		Action: auditlog.ActionConfigReload, Resource: filepath.Base(c.settings.ConfigPath), ResourceType: "config",
-		Actor: auditlog.ActorSystem, Result: auditlog.ResultOK, Detail: reload.String(),
+	line := record.Entry{
+		Action: record.ActionConfigReload, Resource: filepath.Base(c.settings.ConfigPath), ResourceType: "config",
+		Actor: record.ActorSystem, Result: record.ResultOK, Detail: reload.String(),
 	}
 	level := slog.LevelInfo
 	if reload.Err != nil {
-		line.Result, line.Metadata, level = auditlog.ResultError, []auditlog.Field{auditlog.Text("error_code", "bad_config")}, slog.LevelError
+		line.Result, line.Metadata, level = record.ResultError, []record.Field{record.Text("error_code", "bad_config")}, slog.LevelError
 	}
 	c.sessions.EndThoseNotIn(c.rules.Rules().Tokens)
 	c.metrics.Reloaded(reload.Err == nil)

@@ -3,7 +3,7 @@ package server
 import (
 	"fmt"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/config"
 )
@@ -20,11 +20,11 @@ func (c *controller) keepSecrets() error {
 		c.logger.Info("OPS_CONTROLLER_TOKEN is not set, so the admin token is in a file", "path", c.env.TokenPath())
 	}
 	if s.SigningKey == nil {
-		text, isNew, err := config.KeepSecret(s.Audit.KeyPath(), auditlog.GenerateKey)
+		text, isNew, err := config.KeepSecret(s.Audit.KeyPath(), chain.GenerateKey)
 		if err != nil {
 			return c.unusableFolder(err)
 		}
-		if s.SigningKey, err = auditlog.ParseKey(text); err != nil {
+		if s.SigningKey, err = chain.ParseKey(text); err != nil {
 			return fmt.Errorf("%s: %w; restore it, or remove it to begin with a new key", s.Audit.KeyPath(), err)
 		}
 		if isNew {

@@ -11,6 +11,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/auditlog/record"
 )
 
 // Missing skips a test that lacks a real part, or fails it where CI=true.
@@ -24,10 +27,10 @@ func Missing(t testing.TB, part, cure string) {
 }
 
 // NewKey returns a fresh signing key.
-func NewKey(t require.TestingT) *auditlog.Key {
-	text, err := auditlog.GenerateKey()
+func NewKey(t require.TestingT) *chain.Key {
+	text, err := chain.GenerateKey()
 	require.NoError(t, err)
-	key, err := auditlog.ParseKey(text)
+	key, err := chain.ParseKey(text)
 	require.NoError(t, err)
 	return key
 }
@@ -35,7 +38,7 @@ func NewKey(t require.TestingT) *auditlog.Key {
 // OpenLog opens an audit log in a scratch folder, until the test ends.
 func OpenLog(t testing.TB, configure ...func(*auditlog.Options)) (*auditlog.Log, auditlog.Options) {
 	t.Helper()
-	options := auditlog.Options{Layout: auditlog.Layout{Path: filepath.Join(t.TempDir(), "audit.log")}, MaxBytes: 1 << 30, Key: NewKey(t)}
+	options := auditlog.Options{Layout: logfiles.Layout{Path: filepath.Join(t.TempDir(), "audit.log")}, MaxBytes: 1 << 30, Key: NewKey(t)}
 	for _, change := range configure {
 		change(&options)
 	}
@@ -51,7 +54,7 @@ func Pluck(t testing.TB, path, member string) (values []string) {
 	content, err := os.ReadFile(path)
 	require.NoError(t, err)
 	for line := range strings.Lines(string(content)) {
-		values = append(values, auditlog.Parse([]byte(line)).Get(member).String())
+		values = append(values, record.Parse([]byte(line)).Get(member).String())
 	}
 	return values
 }

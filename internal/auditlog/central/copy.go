@@ -8,9 +8,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/jackc/pgx/v5"
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
 
-	"ops-controller/internal/auditlog"
+	"github.com/jackc/pgx/v5"
 )
 
 // A batch ends at whichever bound it reaches first.
@@ -27,15 +28,15 @@ type hostCopy struct {
 	last   row
 	maxSeq int64
 	// unchained counts the stored lines without a seq that a rescan has yet to meet.
-	unchained map[auditlog.Hash]int
+	unchained map[chain.Hash]int
 
 	// head is the link up to which all is sent, if reached.
-	head    auditlog.Link
+	head    chain.Link
 	reached bool
 }
 
 type signedHead struct {
-	link           auditlog.Link
+	link           chain.Link
 	note, verifier string
 }
 
@@ -59,7 +60,7 @@ func (db *DB) resume(ctx context.Context, host string) (*hostCopy, error) {
 }
 
 // extend sends the local lines after the last one sent, up to head. It tells sent of each batch.
-func (c *hostCopy) extend(ctx context.Context, open func() (*auditlog.Snapshot, error), head signedHead, sent func(auditlog.Position, uint64)) error {
+func (c *hostCopy) extend(ctx context.Context, open func() (*logfiles.Snapshot, error), head signedHead, sent func(logfiles.Position, uint64)) error {
 	snapshot, err := open()
 	if err != nil {
 		return err
@@ -71,19 +72,19 @@ func (c *hostCopy) extend(ctx context.Context, open func() (*auditlog.Snapshot, 
 	}
 	// The snapshot may be newer than the head. What lies beyond waits for a head that signs it.
 	isBeyond := func(line []byte) bool {
-		return head.link.Seq == 0 && auditlog.SeqOf(line) > 0 || head.signs(c.last.line)
+		return head.link.Seq == 0 && chain.SeqOf(line) > 0 || head.signs(c.last.line)
 	}
 	var batch []row
 	size := 0
 	flush := func() error {
 		err := c.send(ctx, batch, head)
 		if batch, size = batch[:0], 0; err == nil {
-			sent(c.last.source, auditlog.SeqOf(c.last.line))
+			sent(c.last.source, chain.SeqOf(c.last.line))
 		}
 		return err
 	}
 	var sendErr error
-	_, err = snapshot.LinesAfter(start, func(line auditlog.Line, at auditlog.Position) bool {
+	_, err = snapshot.LinesAfter(start, func(line logfiles.Line, at logfiles.Position) bool {
 		if isBeyond(line.Text) {
 			return false
 		}
@@ -101,34 +102,34 @@ func (c *hostCopy) extend(ctx context.Context, open func() (*auditlog.Snapshot, 
 }
 
 func (h signedHead) signs(line []byte) bool {
-	return h.link.Seq > 0 && auditlog.SeqOf(line) == h.link.Seq && sha256.Sum256(line) == h.link.Hash
+	return h.link.Seq > 0 && chain.SeqOf(line) == h.link.Seq && sha256.Sum256(line) == h.link.Hash
 }
 
 // findPlace returns the position after the last line sent. If that line is not where it was, because the host
 // was restored or its files were dropped or changed, all local lines are gone through again.
-func (c *hostCopy) findPlace(ctx context.Context, snapshot *auditlog.Snapshot) (auditlog.Position, error) {
+func (c *hostCopy) findPlace(ctx context.Context, snapshot *logfiles.Snapshot) (logfiles.Position, error) {
 	if c.last.line == nil {
-		return auditlog.Position{}, nil
+		return logfiles.Position{}, nil
 	}
 	found := false
-	after, err := snapshot.LinesAfter(c.last.source, func(line auditlog.Line, at auditlog.Position) bool {
+	after, err := snapshot.LinesAfter(c.last.source, func(line logfiles.Line, at logfiles.Position) bool {
 		found = at == c.last.source && bytes.Equal(line.Text, c.last.line)
 		return false
 	})
 	if found || err != nil {
 		return after, err
 	}
-	c.unchained = map[auditlog.Hash]int{}
-	return auditlog.Position{}, c.countStored(ctx, c.unchained, "seq IS NULL")
+	c.unchained = map[chain.Hash]int{}
+	return logfiles.Position{}, c.countStored(ctx, c.unchained, "seq IS NULL")
 }
 
-func (c *hostCopy) countStored(ctx context.Context, counts map[auditlog.Hash]int, condition string, args ...any) error {
+func (c *hostCopy) countStored(ctx context.Context, counts map[chain.Hash]int, condition string, args ...any) error {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	rows, _ := c.db.pool.Query(ctx, "SELECT sha256(line) FROM audit_lines WHERE host = $1 AND "+condition, append([]any{c.host}, args...)...)
 	var hash []byte
 	_, err := pgx.ForEachRow(rows, []any{&hash}, func() error {
-		counts[auditlog.Hash(hash)]++
+		counts[chain.Hash(hash)]++
 		return nil
 	})
 	return err
@@ -143,7 +144,7 @@ func (c *hostCopy) withoutStored(ctx context.Context, batch []row) ([]row, error
 			reused = append(reused, r.seq.Int64)
 		}
 	}
-	chained := map[auditlog.Hash]int{}
+	chained := map[chain.Hash]int{}
 	if len(reused) > 0 {
 		if err := c.countStored(ctx, chained, "seq = ANY($2)", reused); err != nil {
 			return nil, err

@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/auditlog/record"
 )
 
 const (
@@ -34,7 +36,7 @@ type Forwarder struct {
 }
 
 type progress struct {
-	position auditlog.Position
+	position logfiles.Position
 	seq      uint64
 	// caughtUp is when the copy was last known to be whole.
 	caughtUp time.Time
@@ -120,7 +122,7 @@ func (f *Forwarder) Forward(ctx context.Context) (err error) {
 	}
 	if !f.copy.reached || f.copy.head != newest {
 		head := signedHead{link: newest, note: string(signed), verifier: f.Log.Verifier().String()}
-		err = f.copy.extend(ctx, f.Log.Snapshot, head, func(position auditlog.Position, seq uint64) {
+		err = f.copy.extend(ctx, f.Log.Snapshot, head, func(position logfiles.Position, seq uint64) {
 			f.update(func(p *progress) { p.position, p.seq = position, seq })
 		})
 	}
@@ -143,6 +145,6 @@ func (f *Forwarder) trimSpool() {
 		f.update(func(p *progress) { p.lost += lost })
 		detail := fmt.Sprintf("%d bytes of lines were dropped before they reached the central history, as its spool was full", lost)
 		f.Logger.Error(detail, "setting", "AUDIT_CENTRAL_SPOOL_MAX_BYTES")
-		_ = f.Log.Record(f.Log.Layout().RepairEntry(auditlog.CauseSpoolFull, detail, auditlog.Number("bytes", lost))) // or it is queued
+		_ = f.Log.Record(record.Repair(f.Log.Layout().Path, record.CauseSpoolFull, detail, record.Number("bytes", lost))) // or it is queued
 	}
 }

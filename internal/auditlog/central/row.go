@@ -8,8 +8,10 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 	"github.com/tidwall/gjson"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/auditlog/query"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/safetext"
 )
 
@@ -19,7 +21,7 @@ type row struct {
 	// sortAt is ts, held back from the future and never earlier than the row before. It orders the fleet's
 	// lines by time while keeping each host's in the order of its files.
 	sortAt time.Time
-	source auditlog.Position
+	source logfiles.Position
 	line   []byte
 	columns
 }
@@ -55,17 +57,17 @@ func isStoredExactly(text string) bool {
 // columnsOf refers to line, which must not change while the result is in use.
 func columnsOf(line []byte) columns {
 	c := columns{fields: make([]pgtype.Text, len(query.Fields))}
-	if seq := auditlog.SeqOf(line); seq > 0 {
+	if seq := chain.SeqOf(line); seq > 0 {
 		c.seq = pgtype.Int8{Int64: int64(seq), Valid: true} //nolint:gosec // a seq has at most 18 digits
 	}
-	line = auditlog.Unpad(line)
-	if c.readable = auditlog.IsObject(line); !c.readable {
+	line = record.Unpad(line)
+	if c.readable = record.IsObject(line); !c.readable {
 		return c
 	}
-	if at, ok := auditlog.TimeOf(line); ok {
+	if at, ok := record.TimeOf(line); ok {
 		c.ts = pgtype.Timestamptz{Time: at.Truncate(time.Microsecond), Valid: true}
 	}
-	entry := auditlog.Parse(line)
+	entry := record.Parse(line)
 	for key, value := range entry.ForEach {
 		if i := slices.Index(query.Fields, key.Str); i >= 0 && value.Type == gjson.String && !c.fields[i].Valid {
 			c.fields[i] = pgtype.Text{String: storable(value.Str), Valid: true}

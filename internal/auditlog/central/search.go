@@ -14,8 +14,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
-	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auditlog/query"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/safetext"
 )
 
@@ -111,8 +111,8 @@ func (db *DB) walk(ctx context.Context, f query.Filter, from *place, newestFirst
 		}
 		for i := range found {
 			from = &found[i].place
-			line := auditlog.Unpad(found[i].line)
-			if !auditlog.IsObject(line) {
+			line := record.Unpad(found[i].line)
+			if !record.IsObject(line) {
 				skipped++
 			} else if f.Matches(line) && !visit(*from, withHost(line, from.host), skipped) {
 				return skipped, nil

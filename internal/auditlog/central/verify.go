@@ -7,10 +7,10 @@ import (
 	"math"
 	"strings"
 
+	"ops-controller/internal/auditlog/chain"
+
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgtype"
-
-	"ops-controller/internal/auditlog"
 )
 
 // HostReport is the outcome of verifying one host's copy. A finding's line is the row's position.
@@ -20,7 +20,7 @@ type HostReport struct {
 	Verifier string `json:"verifier,omitempty"`
 	// Local says that the report is on the host's own files.
 	Local bool `json:"local,omitempty"`
-	auditlog.Report
+	chain.Report
 }
 
 // Hosts lists every host that has rows or heads.
@@ -54,7 +54,7 @@ func (db *DB) LatestHead(ctx context.Context, host string) (note []byte, err err
 // Verify checks a host's rows against their chain, their columns and their signed heads.
 // The heads must be signed by key, or if that is empty, all by the key of the first.
 func (db *DB) Verify(ctx context.Context, host, key string, from uint64) (HostReport, error) {
-	v := hostCheck{ChainCheck: auditlog.NewChainCheck(), host: host, key: key}
+	v := hostCheck{Check: chain.NewCheck(), host: host, key: key}
 	v.From = from
 	v.Oldest = func() uint64 {
 		if v.lastSeq == 0 {
@@ -78,9 +78,9 @@ func (db *DB) Verify(ctx context.Context, host, key string, from uint64) (HostRe
 		}
 		return nil
 	})
-	at := auditlog.Finding{File: host, Line: int(v.position)}
+	at := chain.Finding{File: host, Line: int(v.position)}
 	if v.lastSeq > 0 && !v.hasHead {
-		v.Break(at, auditlog.BreakNoHead, "the host has no signed head here, so its chain may have been rewritten or cut")
+		v.Break(at, chain.BreakNoHead, "the host has no signed head here, so its chain may have been rewritten or cut")
 	} else if v.signedAt < v.position && v.lastSeq > 0 {
 		v.Note(at, "unsigned", "the last %d rows have no signed head yet", v.position-v.signedAt)
 	}
@@ -90,7 +90,7 @@ func (db *DB) Verify(ctx context.Context, host, key string, from uint64) (HostRe
 }
 
 type hostCheck struct {
-	*auditlog.ChainCheck
+	*chain.Check
 	host, key          string
 	position, signedAt int64
 	lastSeq, signedSeq uint64
@@ -98,38 +98,38 @@ type hostCheck struct {
 }
 
 func (v *hostCheck) checkRow(r *row) {
-	seq := auditlog.SeqOf(r.line)
-	at := auditlog.Finding{File: v.host, Line: int(r.position), Seq: seq}
+	seq := chain.SeqOf(r.line)
+	at := chain.Finding{File: v.host, Line: int(r.position), Seq: seq}
 	// Between chained lines, the chain tells of missing rows itself.
 	if r.position != v.position+1 && v.lastSeq == 0 {
-		v.Break(at, auditlog.BreakMissing, "%d rows are missing before this one", r.position-v.position-1)
+		v.Break(at, chain.BreakMissing, "%d rows are missing before this one", r.position-v.position-1)
 	}
 	if derived := columnsOf(r.line); !derived.equal(&r.columns) {
-		v.Break(at, auditlog.BreakEdited, "the row's columns do not match its line")
+		v.Break(at, chain.BreakEdited, "the row's columns do not match its line")
 	}
 	v.Add(v.host, int(r.position), r.line)
 	v.position, v.lastSeq = r.position, max(v.lastSeq, seq)
 }
 
 func (v *hostCheck) checkHead(r *row, note, key string) {
-	at := auditlog.Finding{File: v.host, Line: int(r.position), Seq: auditlog.SeqOf(r.line)}
+	at := chain.Finding{File: v.host, Line: int(r.position), Seq: chain.SeqOf(r.line)}
 	if v.hasHead = true; v.key != "" && key != v.key {
-		v.Break(at, auditlog.BreakBadHead, "from here the heads are signed by %s, not %s: the host was reinstalled, or the heads are forged", key, v.key)
+		v.Break(at, chain.BreakBadHead, "from here the heads are signed by %s, not %s: the host was reinstalled, or the heads are forged", key, v.key)
 	}
 	v.key = key
-	verifier, err := auditlog.ParseVerifier(key)
-	var head auditlog.Head
+	verifier, err := chain.ParseVerifier(key)
+	var head chain.Head
 	if err == nil {
 		head, err = verifier.Open([]byte(note))
 	}
 	switch {
 	case err != nil:
-		v.Break(at, auditlog.BreakBadHead, "%v", err)
+		v.Break(at, chain.BreakBadHead, "%v", err)
 	case r.line == nil:
 		at.Seq = head.Newest.Seq
-		v.Break(at, auditlog.BreakShortOfHead, "a head signs seq %d, but its row is gone", head.Newest.Seq)
+		v.Break(at, chain.BreakShortOfHead, "a head signs seq %d, but its row is gone", head.Newest.Seq)
 	case head.Newest.Hash != sha256.Sum256(r.line):
-		v.Break(at, auditlog.BreakHeadMismatch, "this is not the line that the host signed as seq %d", head.Newest.Seq)
+		v.Break(at, chain.BreakHeadMismatch, "this is not the line that the host signed as seq %d", head.Newest.Seq)
 	default:
 		v.signedAt, v.signedSeq = r.position, head.Newest.Seq
 	}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/tidwall/gjson"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/safetext"
 )
 
@@ -62,7 +62,7 @@ func newCSVWriter(out *bufio.Writer, withHost bool) func(line []byte) error {
 	row := make([]string, len(columns))
 	return func(line []byte) error {
 		clear(row)
-		auditlog.Parse(line).ForEach(func(key, value gjson.Result) bool {
+		record.Parse(line).ForEach(func(key, value gjson.Result) bool {
 			if column := slices.Index(columns, key.Str); column >= 0 {
 				row[column] = safetext.SpreadsheetCell(safetext.Cut(value.String(), maxCellBytes))
 			}

@@ -6,11 +6,11 @@ import (
 	"io/fs"
 	"slices"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/logfiles"
 )
 
 // Files is a Source that opens a snapshot of a history's files for each search.
-type Files func() (*auditlog.Snapshot, error)
+type Files func() (*logfiles.Snapshot, error)
 
 // Page implements Source.
 func (open Files) Page(ctx context.Context, q Query) (Page, error) {
@@ -49,7 +49,7 @@ func (open Files) Last(ctx context.Context, filter Filter, count int) (Page, err
 	return lastMatches(ctx, snapshot, filter, count)
 }
 
-func lastMatches(ctx context.Context, snapshot *auditlog.Snapshot, filter Filter, count int) (all Page, err error) {
+func lastMatches(ctx context.Context, snapshot *logfiles.Snapshot, filter Filter, count int) (all Page, err error) {
 	for more := count > 0; more && err == nil; more = all.NextCursor != "" && len(all.Entries) < count {
 		p := &pager{sieve: newSieve(filter), snapshot: snapshot, limit: count - len(all.Entries)}
 		err = p.fill(ctx, all.NextCursor)
@@ -74,7 +74,7 @@ func (open Files) EachSince(ctx context.Context, filter Filter, afterSeq uint64,
 }
 
 // scan visits the matches oldest first. It passes over archived files that end at or before afterSeq.
-func scan(ctx context.Context, snapshot *auditlog.Snapshot, s *sieve, afterSeq uint64, visit func([]byte) error) (skipped int, err error) {
+func scan(ctx context.Context, snapshot *logfiles.Snapshot, s *sieve, afterSeq uint64, visit func([]byte) error) (skipped int, err error) {
 	segments, err := snapshot.Segments()
 	if err != nil {
 		return 0, err
@@ -84,7 +84,7 @@ func scan(ctx context.Context, snapshot *auditlog.Snapshot, s *sieve, afterSeq u
 			continue
 		}
 		var visitErr error
-		readErr := segment.Forward(0, auditlog.SegmentEnd, func(block auditlog.Block) bool {
+		readErr := segment.Forward(0, logfiles.SegmentEnd, func(block logfiles.Block) bool {
 			return ctx.Err() == nil && s.each(block, func(_ int64, line []byte, v verdict) bool {
 				if v == unreadable {
 					skipped++

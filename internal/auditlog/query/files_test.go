@@ -21,8 +21,11 @@ import (
 	"pgregory.net/rapid"
 
 	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/auditlog/query"
 	"ops-controller/internal/auditlog/query/querytest"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/testkit"
 )
 
@@ -57,14 +60,14 @@ func TestEveryQueryEqualsANaiveScan(t *testing.T) {
 func appendNumbered(t *testing.T, log *auditlog.Log, first, last int, detail string) {
 	t.Helper()
 	for n := first; n <= last; n++ {
-		_, err := log.Append(auditlog.Entry{Action: "test", Resource: fmt.Sprint(n), Detail: detail})
+		_, err := log.Append(record.Entry{Action: "test", Resource: fmt.Sprint(n), Detail: detail})
 		require.NoError(t, err)
 	}
 }
 
 func seqs(lines [][]byte) (found []uint64) {
 	for _, line := range lines {
-		found = append(found, auditlog.SeqOf(line))
+		found = append(found, chain.SeqOf(line))
 	}
 	return found
 }
@@ -89,7 +92,7 @@ func TestCursorIntoDroppedHistoryEndsThePaging(t *testing.T) {
 func TestPageOfHugeLinesEndsEarlyWithACursor(t *testing.T) {
 	log, _ := testkit.OpenLog(t, func(o *auditlog.Options) { o.MaxBytes, o.Hold = 20<<20, true })
 	const lines = 720 // two full files and a little, so that one is held
-	_, err := log.Append(slices.Repeat([]auditlog.Entry{{Detail: strings.Repeat("x", 60_000)}}, lines)...)
+	_, err := log.Append(slices.Repeat([]record.Entry{{Detail: strings.Repeat("x", 60_000)}}, lines)...)
 	require.NoError(t, err)
 	next := uint64(lines)
 	for q := (query.Query{Limit: query.MaxLimit}); next > 0; {
@@ -155,9 +158,9 @@ func TestCopiesReadLikeTheOriginal(t *testing.T) {
 	} {
 		path := filepath.Join(t.TempDir(), "copy")
 		require.NoError(t, os.WriteFile(path, []byte(content), 0o600))
-		for _, path := range []string{path, auditlog.StandardInput} {
-			page, err := query.Files(func() (*auditlog.Snapshot, error) {
-				return auditlog.Layout{Path: path}.SnapshotOfFile(strings.NewReader(content))
+		for _, path := range []string{path, logfiles.StandardInput} {
+			page, err := query.Files(func() (*logfiles.Snapshot, error) {
+				return logfiles.Layout{Path: path}.SnapshotOfFile(strings.NewReader(content))
 			}).Page(t.Context(), query.Query{Limit: 9, Filter: query.Filter{}.With("actor", "é")})
 			require.NoError(t, err, name)
 			assert.Equal(t, query.Page{Entries: [][]byte{[]byte(`{"actor":"é","n":3}`), []byte(`{"actor":"é","n":1}`)}}, page, name)
@@ -167,9 +170,9 @@ func TestCopiesReadLikeTheOriginal(t *testing.T) {
 
 func TestCSVOpensRightlyInASpreadsheet(t *testing.T) {
 	log, _ := testkit.OpenLog(t)
-	_, err := log.Append(auditlog.Entry{
+	_, err := log.Append(record.Entry{
 		Action: "=cmd()", Resource: "+1", Actor: "@a", Result: "-1", Detail: "é, \"q\"\nnext\x1b[2J", CorrelationID: "\tx", Project: " =1",
-		Metadata: []auditlog.Field{auditlog.Number("tail", 5)},
+		Metadata: []record.Field{record.Number("tail", 5)},
 	})
 	require.NoError(t, err)
 	var out strings.Builder
@@ -217,7 +220,7 @@ func TestFileFollowerGoesThroughRotations(t *testing.T) {
 		Gap:    func(first, last uint64) { t.Errorf("gap %d-%d", first, last) },
 		Lines: func(lines ...[]byte) error {
 			for _, line := range lines {
-				if got = append(got, auditlog.SeqOf(line)); len(got) == 12 {
+				if got = append(got, chain.SeqOf(line)); len(got) == 12 {
 					return errEnough
 				}
 				appendNumbered(t, log, 0, 0, "")

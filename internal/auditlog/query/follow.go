@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/chain"
 )
 
 // Subscriber receives a live log. An error from any of its functions ends the follow.
@@ -71,7 +72,7 @@ func (f *follow) replay(ctx context.Context) error {
 }
 
 func (f *follow) send(line []byte) error {
-	seq := auditlog.SeqOf(line)
+	seq := chain.SeqOf(line)
 	if seq <= f.sent {
 		return nil
 	}

@@ -6,20 +6,21 @@ import (
 	"slices"
 	"time"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/base/watch"
 )
 
 // FileFollower reads a log that another process writes, through its rotations.
 type FileFollower struct {
-	Layout auditlog.Layout
+	Layout logfiles.Layout
 	Filter Filter
 	// Lines gets the last matches at once, and then each new one. The text is valid only during the call.
 	Lines func(texts ...[]byte) error
 	// Gap is told of lines that were rotated away before they could be read.
 	Gap func(firstSeq, lastSeq uint64)
 
-	position auditlog.Position
+	position logfiles.Position
 	lastSeq  uint64
 }
 
@@ -66,8 +67,8 @@ func (f *FileFollower) readOn(s *sieve) error {
 	}
 	defer snapshot.Close()
 	var lineErr error
-	f.position, err = snapshot.LinesAfter(f.position, func(line auditlog.Line, _ auditlog.Position) bool {
-		seq := auditlog.SeqOf(line.Text)
+	f.position, err = snapshot.LinesAfter(f.position, func(line logfiles.Line, _ logfiles.Position) bool {
+		seq := chain.SeqOf(line.Text)
 		if seq > 0 && seq <= f.lastSeq {
 			return true // seen before the file was copied or replaced
 		}

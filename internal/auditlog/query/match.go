@@ -4,21 +4,21 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/tidwall/gjson"
+	"ops-controller/internal/auditlog/record"
 
-	"ops-controller/internal/auditlog"
+	"github.com/tidwall/gjson"
 )
 
-// Matches reports whether the filter selects a line that auditlog.IsObject accepts.
+// Matches reports whether the filter selects a line that record.IsObject accepts.
 func (f *Filter) Matches(line []byte) bool {
-	entry := auditlog.Parse(line)
+	entry := record.Parse(line)
 	for _, term := range f.Terms {
 		if !term.holds(entry) {
 			return false
 		}
 	}
 	if !f.Since.IsZero() || !f.Until.IsZero() {
-		at, ok := auditlog.TimeOf(line)
+		at, ok := record.TimeOf(line)
 		if !ok || !f.Since.IsZero() && at.Before(f.Since) || !f.Until.IsZero() && !at.Before(f.Until) {
 			return false
 		}

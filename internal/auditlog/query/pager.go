@@ -7,13 +7,13 @@ import (
 	"fmt"
 	"slices"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/logfiles"
 )
 
 // pager fills one page, from the newest line back.
 type pager struct {
 	sieve    *sieve
-	snapshot *auditlog.Snapshot
+	snapshot *logfiles.Snapshot
 	limit    int
 	toSkip   int
 
@@ -28,7 +28,7 @@ type pager struct {
 }
 
 func (p *pager) fill(ctx context.Context, cursor string) error {
-	age, end := 0, int64(auditlog.SegmentEnd)
+	age, end := 0, int64(logfiles.SegmentEnd)
 	if cursor != "" {
 		position, err := decodeCursor(cursor)
 		if err != nil {
@@ -40,7 +40,7 @@ func (p *pager) fill(ctx context.Context, cursor string) error {
 		}
 		end = position.Offset
 	}
-	for ; !p.full; age, end = age+1, auditlog.SegmentEnd {
+	for ; !p.full; age, end = age+1, logfiles.SegmentEnd {
 		segment, err := p.snapshot.Segment(age)
 		if segment == nil {
 			p.page.Skipped += p.passed
@@ -76,8 +76,8 @@ func (p *pager) take(age int, offset int64, line []byte) {
 	}
 }
 
-func (p *pager) readBackward(ctx context.Context, segment *auditlog.Segment, age int, end int64) error {
-	return segment.Backward(end, func(block auditlog.Block) bool {
+func (p *pager) readBackward(ctx context.Context, segment *logfiles.Segment, age int, end int64) error {
+	return segment.Backward(end, func(block logfiles.Block) bool {
 		for _, candidate := range slices.Backward(p.sieve.sift(block)) {
 			switch line, v := p.sieve.judge(candidate.Text); v {
 			case unreadable:
@@ -103,8 +103,8 @@ type keptLine struct {
 
 // readTwice serves a file that can only be read forward, in bounded memory: it keeps the last matches,
 // as many as the page can use. An offset first needs a pass to count, since it runs from the end.
-func (p *pager) readTwice(ctx context.Context, segment *auditlog.Segment, age int, end int64) error {
-	kept, matches, unread, err := p.lastMatches(ctx, segment, end, auditlog.SegmentEnd)
+func (p *pager) readTwice(ctx context.Context, segment *logfiles.Segment, age int, end int64) error {
+	kept, matches, unread, err := p.lastMatches(ctx, segment, end, logfiles.SegmentEnd)
 	if skipped := min(p.toSkip, matches); skipped > 0 && err == nil {
 		if p.toSkip, kept = p.toSkip-skipped, nil; matches > skipped {
 			kept, _, _, err = p.lastMatches(ctx, segment, end, int64(matches-skipped))
@@ -121,9 +121,9 @@ func (p *pager) readTwice(ctx context.Context, segment *auditlog.Segment, age in
 }
 
 // lastMatches reads up to end, or up to the given number of matches, and returns the last of them.
-func (p *pager) lastMatches(ctx context.Context, segment *auditlog.Segment, end, most int64) (kept []keptLine, matches, unread int, err error) {
+func (p *pager) lastMatches(ctx context.Context, segment *logfiles.Segment, end, most int64) (kept []keptLine, matches, unread int, err error) {
 	room, bytes := p.limit-len(p.page.Entries)+1, 0
-	err = segment.Forward(0, end, func(block auditlog.Block) bool {
+	err = segment.Forward(0, end, func(block logfiles.Block) bool {
 		return ctx.Err() == nil && p.sieve.each(block, func(offset int64, line []byte, v verdict) bool {
 			if v == unreadable {
 				unread++
@@ -144,11 +144,11 @@ func (p *pager) lastMatches(ctx context.Context, segment *auditlog.Segment, end,
 
 const cursorFormat = "f1 %s %d %d"
 
-func encodeCursor(p auditlog.Position) string {
+func encodeCursor(p logfiles.Position) string {
 	return base64.RawURLEncoding.EncodeToString(fmt.Appendf(nil, cursorFormat, p.Key, p.Repeat, p.Offset))
 }
 
-func decodeCursor(cursor string) (p auditlog.Position, err error) {
+func decodeCursor(cursor string) (p logfiles.Position, err error) {
 	text, err := base64.RawURLEncoding.DecodeString(cursor)
 	if err == nil {
 		_, err = fmt.Sscanf(string(text), cursorFormat, &p.Key, &p.Repeat, &p.Offset)

@@ -9,7 +9,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/base/problem"
 )
 
@@ -80,8 +80,8 @@ func TestTimeFiltersReadEverySpellingOfTs(t *testing.T) {
 	for _, ts := range []string{"2026-03-01T10:00:00.000Z", "2026-03-01 10:00:00.000Z", "2026-03-01T10:00:00", "2026-03-01T15:30:00+05:30", "2026-03-01T15:30:00+0530"} {
 		lines += `{"ts":"` + ts + `"}` + "\n"
 	}
-	source := Files(func() (*auditlog.Snapshot, error) {
-		return auditlog.Layout{Path: auditlog.StandardInput}.SnapshotOfFile(strings.NewReader(lines))
+	source := Files(func() (*logfiles.Snapshot, error) {
+		return logfiles.Layout{Path: logfiles.StandardInput}.SnapshotOfFile(strings.NewReader(lines))
 	})
 	at := time.Date(2026, 3, 1, 10, 0, 0, 0, time.UTC)
 	page, err := source.Page(t.Context(), Query{Limit: 9, Filter: Filter{Since: at, Until: at.Add(time.Second)}})

@@ -7,7 +7,8 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/auditlog/record"
 )
 
 // verdict is what became of one line.
@@ -32,7 +33,7 @@ type sieve struct {
 	text    []byte
 	lowered []byte
 
-	candidates []auditlog.Line
+	candidates []logfiles.Line
 }
 
 func newSieve(filter Filter) *sieve {
@@ -42,10 +43,10 @@ func newSieve(filter Filter) *sieve {
 		s.searchFor(slices.MaxFunc(filter.Terms, func(a, b Term) int { return shortest(a.Values) - shortest(b.Values) }))
 	}
 	if !filter.Since.IsZero() {
-		s.since = filter.Since.UTC().Format(auditlog.TimeLayout)
+		s.since = filter.Since.UTC().Format(record.TimeLayout)
 	}
 	if !filter.Until.IsZero() {
-		s.until = filter.Until.Add(time.Millisecond).UTC().Format(auditlog.TimeLayout)
+		s.until = filter.Until.Add(time.Millisecond).UTC().Format(record.TimeLayout)
 	}
 	if text := Fold(filter.Text); text != "" && isASCII([]byte(text)) {
 		s.text = []byte(text)
@@ -93,10 +94,10 @@ func indexOfRespelling(data []byte) int {
 
 // sift returns the block's lines that judge must look at: possible matches, and those plainly not JSON objects.
 // The result is valid until the next call.
-func (s *sieve) sift(block auditlog.Block) []auditlog.Line {
+func (s *sieve) sift(block logfiles.Block) []logfiles.Line {
 	s.candidates = s.candidates[:0]
 	if block.Data == nil {
-		return append(s.candidates, auditlog.Line{Offset: block.Offset})
+		return append(s.candidates, logfiles.Line{Offset: block.Offset})
 	}
 	for i := range s.next {
 		s.next[i] = -1
@@ -130,11 +131,11 @@ func (s *sieve) nearestFind(data []byte, start int) int {
 
 // judge decides on a line, and returns it without padding.
 func (s *sieve) judge(line []byte) ([]byte, verdict) {
-	line = auditlog.Unpad(line)
+	line = record.Unpad(line)
 	if len(line) > 1 && line[len(line)-1] == '}' && line[0] == '{' && (s.outOfRange(line) || s.lacksText(line)) {
 		return nil, rejected
 	}
-	if !auditlog.IsObject(line) {
+	if !record.IsObject(line) {
 		return nil, unreadable
 	}
 	if !s.filter.Matches(line) {
@@ -145,7 +146,7 @@ func (s *sieve) judge(line []byte) ([]byte, verdict) {
 
 func (s *sieve) outOfRange(line []byte) bool {
 	const opening = `{"ts":"`
-	const end = len(opening) + len(auditlog.TimeLayout)
+	const end = len(opening) + len(record.TimeLayout)
 	if len(line) <= end || string(line[:len(opening)]) != opening || string(line[end-1:end+1]) != `Z"` || line[end-5] != '.' {
 		return false
 	}
@@ -174,7 +175,7 @@ func isASCII(text []byte) bool {
 }
 
 // each judges a block's lines in order, and passes those not rejected to visit until it returns false.
-func (s *sieve) each(block auditlog.Block, visit func(offset int64, line []byte, v verdict) bool) bool {
+func (s *sieve) each(block logfiles.Block, visit func(offset int64, line []byte, v verdict) bool) bool {
 	for _, candidate := range s.sift(block) {
 		if line, v := s.judge(candidate.Text); v != rejected && !visit(candidate.Offset, line, v) {
 			return false

@@ -4,19 +4,20 @@ import (
 	"bytes"
 	"testing"
 
+	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/auditlog/record"
+
 	"github.com/stretchr/testify/require"
 	"pgregory.net/rapid"
-
-	"ops-controller/internal/auditlog"
 )
 
 // requireSieveIsExact checks that rejecting lines on their bytes changes no answer.
 func requireSieveIsExact(t *testing.T, filter Filter, content []byte) {
 	t.Helper()
-	block := auditlog.Block{Data: append([]byte{}, content...)}
+	block := logfiles.Block{Data: append([]byte{}, content...)}
 	var want, got []string
 	for line := range block.Lines() {
-		if text := auditlog.Unpad(line.Text); auditlog.IsObject(text) && filter.Matches(text) {
+		if text := record.Unpad(line.Text); record.IsObject(text) && filter.Matches(text) {
 			want = append(want, string(text))
 		}
 	}

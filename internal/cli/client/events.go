@@ -10,7 +10,7 @@ import (
 	"io"
 	"time"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/base/step"
 )
 
@@ -42,7 +42,7 @@ func (c *Client) Events(ctx context.Context, r Request, handle func(Event) error
 		return err
 	}
 	lines := bufio.NewScanner(response.Body)
-	lines.Buffer(nil, auditlog.MaxReadableLine)
+	lines.Buffer(nil, logfiles.MaxReadableLine)
 	for event := (Event{}); lines.Scan(); heard() {
 		switch field, value, _ := bytes.Cut(lines.Bytes(), []byte(": ")); string(field) {
 		case "id":

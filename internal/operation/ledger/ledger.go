@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/operation"
 )
@@ -54,9 +55,9 @@ func (l *Ledger) Admit() error {
 }
 
 // Begin stores the intent. line is the operation's line so far, without an outcome.
-func (l *Ledger) Begin(op operation.Operation, line auditlog.Entry, cancel context.CancelCauseFunc) (*operation.Tracker, error) {
-	line.OperationID, line.Result, line.Detail = op.ID, auditlog.ResultError, interruptedDetail
-	line.Metadata = append(slices.Clip(line.Metadata), auditlog.Text("error_code", string(problem.Interrupted)))
+func (l *Ledger) Begin(op operation.Operation, line record.Entry, cancel context.CancelCauseFunc) (*operation.Tracker, error) {
+	line.OperationID, line.Result, line.Detail = op.ID, record.ResultError, interruptedDetail
+	line.Metadata = append(slices.Clip(line.Metadata), record.Text("error_code", string(problem.Interrupted)))
 	err := l.Store.Save(op, l.debt(line))
 	if err != nil && l.Refuse {
 		return nil, problem.New(problem.AuditUnavailable, "%v", operation.Unavailable(err))
@@ -67,12 +68,12 @@ func (l *Ledger) Begin(op operation.Operation, line auditlog.Entry, cancel conte
 	return l.Store.Track(op, err == nil, cancel), nil
 }
 
-func (l *Ledger) debt(line auditlog.Entry) *operation.Debt {
+func (l *Ledger) debt(line record.Entry) *operation.Debt {
 	return &operation.Debt{Line: line, After: l.Log.Newest().Seq}
 }
 
 // Finish stores the ended operation and writes its line. Readers see it end only after that.
-func (l *Ledger) Finish(tracker *operation.Tracker, op operation.Operation, line auditlog.Entry) {
+func (l *Ledger) Finish(tracker *operation.Tracker, op operation.Operation, line record.Entry) {
 	line.OperationID = op.ID
 	debt := l.debt(line)
 	saveErr := l.Store.Save(op, debt)
@@ -95,7 +96,7 @@ func (l *Ledger) Finish(tracker *operation.Tracker, op operation.Operation, line
 }
 
 // write records line, and returns a test of whether it is on disk by now.
-func (l *Ledger) write(line auditlog.Entry) (isWritten func() bool) {
+func (l *Ledger) write(line record.Entry) (isWritten func() bool) {
 	err := l.Log.Record(line)
 	queued, isQueued := errors.AsType[*auditlog.QueuedError](err)
 	return func() bool {

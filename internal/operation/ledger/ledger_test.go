@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/base/redact"
 	"ops-controller/internal/operation"
@@ -26,7 +26,7 @@ func newLedger(t *testing.T) (*Ledger, string) {
 
 // Each case leaves the records as a crash at that point would, in an operation or in its recovery.
 func TestRecoveryGivesOneLineWhereverTheCrashCame(t *testing.T) {
-	realLine := auditlog.Entry{Action: "stop", Result: auditlog.ResultOK, OperationID: "1"}
+	realLine := record.Entry{Action: "stop", Result: record.ResultOK, OperationID: "1"}
 	saveEnd := func(l *Ledger, op operation.Operation) error {
 		op.End(operation.Completed, "")
 		return l.Store.Save(op, l.debt(realLine))
@@ -51,7 +51,7 @@ func TestRecoveryGivesOneLineWhereverTheCrashCame(t *testing.T) {
 	} {
 		l, path := newLedger(t)
 		op := operation.Operation{ID: "1", Type: "stop", Status: operation.Running, StartedAt: operation.Now()}
-		tracker, err := l.Begin(op, auditlog.Entry{Action: "stop"}, nil)
+		tracker, err := l.Begin(op, record.Entry{Action: "stop"}, nil)
 		require.NoError(t, err)
 		tracker.Release()
 		for _, move := range c.moves {
@@ -70,12 +70,12 @@ func TestTheSettingDecidesWhenTheStoreCannotBeWritten(t *testing.T) {
 	l, path := newLedger(t)
 	require.NoError(t, l.Store.Close())
 	op := operation.Operation{ID: "1", Status: operation.Running}
-	tracker, err := l.Begin(op, auditlog.Entry{}, nil)
+	tracker, err := l.Begin(op, record.Entry{}, nil)
 	require.NoError(t, err)
-	l.Finish(tracker, op, auditlog.Entry{Action: "stop"})
+	l.Finish(tracker, op, record.Entry{Action: "stop"})
 	assert.Equal(t, []string{"1"}, testkit.Pluck(t, path, "operation_id"))
 
 	l.Refuse = true
-	_, err = l.Begin(op, auditlog.Entry{}, nil)
+	_, err = l.Begin(op, record.Entry{}, nil)
 	assert.Equal(t, problem.AuditUnavailable, problem.From(err, problem.Internal).Code)
 }

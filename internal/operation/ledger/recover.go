@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auditlog/query"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/operation"
 )
 
@@ -50,7 +50,7 @@ func (l *Ledger) settleDebts(ctx context.Context, inherited func(operation.Owed)
 			}
 		}
 		if op := owed.Operation; !op.HasEnded() {
-			if line.Result == auditlog.ResultOK {
+			if line.Result == record.ResultOK {
 				op.End(operation.Completed, "")
 			} else {
 				op.End(operation.Failed, line.Detail)
@@ -68,16 +68,16 @@ func (l *Ledger) settleDebts(ctx context.Context, inherited func(operation.Owed)
 }
 
 // findLines returns the outcome that the log has for each of these operations, by id.
-func (l *Ledger) findLines(ctx context.Context, owing []operation.Owed) (map[string]auditlog.Entry, error) {
+func (l *Ledger) findLines(ctx context.Context, owing []operation.Owed) (map[string]record.Entry, error) {
 	var ids []string
 	after := uint64(math.MaxUint64)
 	for _, owed := range owing {
 		ids, after = append(ids, owed.ID), min(after, owed.After)
 	}
-	written := map[string]auditlog.Entry{}
+	written := map[string]record.Entry{}
 	_, err := query.Files(l.Log.Snapshot).EachSince(ctx, query.Filter{}.With("operation_id", ids...), after, func(line []byte) error {
-		member := func(name string) string { return strings.Clone(auditlog.Parse(line).Get(name).Str) }
-		written[member("operation_id")] = auditlog.Entry{Result: member("result"), Detail: member("detail")}
+		member := func(name string) string { return strings.Clone(record.Parse(line).Get(name).Str) }
+		written[member("operation_id")] = record.Entry{Result: member("result"), Detail: member("detail")}
 		return nil
 	})
 	return written, err

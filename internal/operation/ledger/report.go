@@ -4,7 +4,7 @@ import (
 	"cmp"
 	"context"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/operation"
@@ -59,15 +59,15 @@ func (l *Ledger) Report(ctx context.Context, sender auth.Caller, report operatio
 	return op, nil
 }
 
-func reportedLine(op operation.Operation, sender auth.Caller) auditlog.Entry {
+func reportedLine(op operation.Operation, sender auth.Caller) record.Entry {
 	line := sender.Entry(op.Type, cmp.Or(op.Resource, op.Project))
 	line.Actor, line.CorrelationID, line.ExecutionID = op.Actor, cmp.Or(op.RequestID, sender.RequestID), op.ExecutionID
 	line.Project, line.OperationID, line.Reported = op.Project, op.ID, true
-	line.Metadata = append(line.Metadata, auditlog.Number("duration_ms", *op.DurationMS))
+	line.Metadata = append(line.Metadata, record.Number("duration_ms", *op.DurationMS))
 	if op.Status != operation.Completed {
 		code := map[operation.Status]problem.Code{operation.Failed: problem.Failed, operation.Cancelled: problem.Cancelled}[op.Status]
-		line.Result, line.Detail = auditlog.ResultError, cmp.Or(op.Error, string(op.Status))
-		line.Metadata = append(line.Metadata, auditlog.Text("error_code", string(code)))
+		line.Result, line.Detail = record.ResultError, cmp.Or(op.Error, string(op.Status))
+		line.Metadata = append(line.Metadata, record.Text("error_code", string(code)))
 	}
 	return line
 }

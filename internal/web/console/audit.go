@@ -11,8 +11,9 @@ import (
 
 	"github.com/tidwall/gjson"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/query"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/safetext"
 )
@@ -71,7 +72,7 @@ type entry struct {
 type member struct{ Name, Value, Link string }
 
 func newEntry(line []byte, fleet bool) entry {
-	parsed := auditlog.Parse(line)
+	parsed := record.Parse(line)
 	const summaryBytes = 400
 	short := func(name string) string { return safetext.Cut(parsed.Get(name).String(), summaryBytes) }
 	search := func(name, value string) string {
@@ -85,7 +86,7 @@ func newEntry(line []byte, fleet bool) entry {
 		Key: fmt.Sprintf("%.12x", sha256.Sum256(line)), Reported: parsed.Get("reported").Bool(),
 		Action: short("action"), Resource: short("resource"), Actor: short("actor"), Result: short("result"), Detail: short("detail"),
 	}
-	e.At, _ = auditlog.TimeOf(line)
+	e.At, _ = record.TimeOf(line)
 	if id := parsed.Get("execution_id").Str; id != "" {
 		e.Execution = search("execution_id", id)
 	}
@@ -117,13 +118,13 @@ func newMember(name string, value gjson.Result) member {
 	if value.Type == gjson.String {
 		text = value.Str
 	}
-	return member{Name: name, Value: safetext.Cut(text, auditlog.MaxLineBytes)}
+	return member{Name: name, Value: safetext.Cut(text, record.MaxLineBytes)}
 }
 
 func (c *console) verifyFragment(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
 	report, err := c.History.Verify(r.Context(), caller, 0)
 	if err == nil {
-		render(c, w, r, http.StatusOK, page[auditlog.Report]{template: "verify", Content: report})
+		render(c, w, r, http.StatusOK, page[chain.Report]{template: "verify", Content: report})
 	}
 	return err
 }

@@ -7,8 +7,8 @@ import (
 	"net/http"
 	"time"
 
-	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auditlog/query"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
 )
 
@@ -66,11 +66,11 @@ func (h *histogram) add(second int64, count tally) {
 
 func (h *histogram) addLine(line []byte) error {
 	count := tally{OK: 1}
-	if auditlog.Parse(line).Get("result").Str == auditlog.ResultError {
+	if record.Parse(line).Get("result").Str == record.ResultError {
 		count = tally{Errors: 1}
 	}
 	h.total = tally{h.total.OK + count.OK, h.total.Errors + count.Errors}
-	if at, ok := auditlog.TimeOf(line); ok {
+	if at, ok := record.TimeOf(line); ok {
 		h.add(at.Unix(), count)
 	}
 	return nil

@@ -6,7 +6,7 @@ import (
 	"regexp"
 	"strings"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/web"
@@ -92,10 +92,10 @@ func (c *console) login(w http.ResponseWriter, r *http.Request) {
 // recordLogin writes the line of a valid token's attempt, and refuses one that could see nothing.
 func (c *console) recordLogin(caller auth.Caller) error {
 	caller.Actor = actor
-	line, refusal := caller.Entry(auditlog.ActionLogin, actor), caller.Require(auth.ReadOwn)
+	line, refusal := caller.Entry(record.ActionLogin, actor), caller.Require(auth.ReadOwn)
 	if refusal != nil {
-		line.Result, line.Detail = auditlog.ResultError, refusal.Error()
-		line.Metadata = append(line.Metadata, auditlog.Text("error_code", string(problem.Forbidden)))
+		line.Result, line.Detail = record.ResultError, refusal.Error()
+		line.Metadata = append(line.Metadata, record.Text("error_code", string(problem.Forbidden)))
 	}
 	_ = c.History.Log.Record(line) // a line that cannot be written is queued, and the console is how one finds out why
 	return refusal

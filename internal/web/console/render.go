@@ -15,7 +15,7 @@ import (
 	"github.com/docker/go-units"
 	"github.com/dustin/go-humanize"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/base/safetext"
@@ -33,7 +33,7 @@ var templates = sync.OnceValue(func() *template.Template {
 		"text":  safetext.Terminal,
 		"lines": safetext.TerminalLines,
 
-		"stamp":  func(at time.Time) string { return at.UTC().Format(auditlog.TimeLayout) },
+		"stamp":  func(at time.Time) string { return at.UTC().Format(record.TimeLayout) },
 		"took":   operation.Took,
 		"size":   func(bytes int64) string { return units.HumanSizeWithPrecision(float64(bytes), 3) },
 		"number": func(n int) string { return humanize.Comma(int64(n)) },

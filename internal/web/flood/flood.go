@@ -10,6 +10,7 @@ import (
 
 	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auditlog/query"
+	"ops-controller/internal/auditlog/record"
 )
 
 const (
@@ -36,7 +37,7 @@ type Recorder struct {
 type source struct{ action, principal string }
 
 type tally struct {
-	latest  auditlog.Entry
+	latest  record.Entry
 	count   int
 	since   time.Time
 	written time.Time
@@ -54,7 +55,7 @@ func New(log *auditlog.Log, maxLogBytes int64, logger *slog.Logger) *Recorder {
 }
 
 // Count notes one event. The first after a calm is on disk when Count returns.
-func (r *Recorder) Count(entry auditlog.Entry) {
+func (r *Recorder) Count(entry record.Entry) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	key := source{entry.Action, entry.Principal}
@@ -103,9 +104,9 @@ func (r *Recorder) writeIfDue(t *tally) {
 		return
 	}
 	entry := t.latest
-	entry.Metadata = append(slices.Clip(entry.Metadata), auditlog.Number("count", t.count))
+	entry.Metadata = append(slices.Clip(entry.Metadata), record.Number("count", t.count))
 	if t.count > 1 {
-		entry.Metadata = append(entry.Metadata, auditlog.Text("since", t.since.UTC().Format(auditlog.TimeLayout)))
+		entry.Metadata = append(entry.Metadata, record.Text("since", t.since.UTC().Format(record.TimeLayout)))
 	}
 	if r.spend(entry.Action, spending{at: now, bytes: entry.MaxSize()}) {
 		_ = r.log.Record(entry) // a line that cannot be written is queued
@@ -135,13 +136,13 @@ func (r *Recorder) spend(action string, line spending) bool {
 // readSpent counts what earlier runs wrote, or a restart would renew the budget.
 func (r *Recorder) readSpent(since time.Time) {
 	r.spent = map[string][]spending{}
-	filter := query.Filter{Since: since, Until: r.now().Add(time.Minute)}.With("action", auditlog.ActionAuthFailure, auditlog.ActionRateLimited)
+	filter := query.Filter{Since: since, Until: r.now().Add(time.Minute)}.With("action", record.ActionAuthFailure, record.ActionRateLimited)
 	_, err := query.Files(r.log.Snapshot).Each(context.Background(), filter, func(line []byte) error {
-		if entry := auditlog.Parse(line); !entry.Get("reported").Bool() {
-			at, _ := auditlog.TimeOf(line)
-			action := auditlog.ActionAuthFailure
+		if entry := record.Parse(line); !entry.Get("reported").Bool() {
+			at, _ := record.TimeOf(line)
+			action := record.ActionAuthFailure
 			if entry.Get("action").Str != action {
-				action = auditlog.ActionRateLimited
+				action = record.ActionRateLimited
 			}
 			r.spent[action] = append(r.spent[action], spending{at: at, bytes: int64(len(line) + 1)})
 		}

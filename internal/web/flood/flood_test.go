@@ -10,11 +10,11 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/testkit"
 )
 
-var failure = auditlog.Entry{Action: auditlog.ActionAuthFailure, Actor: auditlog.ActorAnonymous, Result: auditlog.ResultError}
+var failure = record.Entry{Action: record.ActionAuthFailure, Actor: record.ActorAnonymous, Result: record.ResultError}
 
 func TestADayOfFloodAndRestartsStaysWithinOnePercent(t *testing.T) {
 	const limit = 1 << 20

@@ -12,7 +12,7 @@ import (
 	"github.com/oklog/ulid/v2"
 	"golang.org/x/time/rate"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/base/redact"
@@ -59,9 +59,9 @@ func (g *Gate) Authenticate(w http.ResponseWriter, r *http.Request, token string
 	}
 	// Nothing that the caller typed is kept: not its headers, not even its path.
 	g.Metrics.AuthFailed()
-	g.Flood.Count(auditlog.Entry{
-		Action: auditlog.ActionAuthFailure, Actor: auditlog.ActorAnonymous, Result: auditlog.ResultError, IP: g.clientIP(r),
-		Detail: "a request had no valid token", Metadata: []auditlog.Field{auditlog.Text("error_code", string(refusal.Code))},
+	g.Flood.Count(record.Entry{
+		Action: record.ActionAuthFailure, Actor: record.ActorAnonymous, Result: record.ResultError, IP: g.clientIP(r),
+		Detail: "a request had no valid token", Metadata: []record.Field{record.Text("error_code", string(refusal.Code))},
 	})
 	return auth.Caller{}, refusal
 }
@@ -105,10 +105,10 @@ func (g *Gate) Throttle(caller auth.Caller) error {
 	}
 	refusal := problem.New(problem.RateLimited, "Token %s is over its limit of %g requests a second; slow down, or raise OPS_RATE_LIMIT", caller.Name, g.RateLimit)
 	g.Metrics.RateLimited()
-	g.Flood.Count(auditlog.Entry{
-		Action: auditlog.ActionRateLimited, Resource: caller.Name, Actor: caller.DefaultActor(), Result: auditlog.ResultError,
+	g.Flood.Count(record.Entry{
+		Action: record.ActionRateLimited, Resource: caller.Name, Actor: caller.DefaultActor(), Result: record.ResultError,
 		Principal: caller.Name, IP: caller.IP, Detail: "requests were over the rate limit",
-		Metadata: []auditlog.Field{auditlog.Text("error_code", string(refusal.Code))},
+		Metadata: []record.Field{record.Text("error_code", string(refusal.Code))},
 	})
 	return refusal
 }

@@ -10,7 +10,7 @@ import (
 
 	"github.com/tidwall/gjson"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/base/redact"
@@ -20,7 +20,7 @@ import (
 const MaxEvents = 1000
 
 // Events reads one object, an array or JSON Lines, whose depth has been checked. One bad event refuses all.
-func Events(body []byte, sender auth.Caller, scrubber *redact.Scrubber) ([]auditlog.Entry, error) {
+func Events(body []byte, sender auth.Caller, scrubber *redact.Scrubber) ([]record.Entry, error) {
 	events, err := split(body)
 	switch {
 	case err != nil:
@@ -30,7 +30,7 @@ func Events(body []byte, sender auth.Caller, scrubber *redact.Scrubber) ([]audit
 	case len(events) > MaxEvents:
 		return nil, problem.New(problem.BadRequest, "The body has more than %d events; send them in several requests", MaxEvents)
 	}
-	entries := make([]auditlog.Entry, len(events))
+	entries := make([]record.Entry, len(events))
 	for i, event := range events {
 		if entries[i], err = parseEvent(event, sender, scrubber); err != nil {
 			return nil, problem.New(problem.BadRequest, "Event %d: %v; no event was recorded", i+1, err)
@@ -69,8 +69,8 @@ func split(body []byte) (events []gjson.Result, err error) {
 	return events, nil
 }
 
-func parseEvent(event gjson.Result, sender auth.Caller, scrubber *redact.Scrubber) (auditlog.Entry, error) {
-	entry := auditlog.Entry{
+func parseEvent(event gjson.Result, sender auth.Caller, scrubber *redact.Scrubber) (record.Entry, error) {
+	entry := record.Entry{
 		Actor: sender.Actor, Principal: sender.Name, IP: sender.IP,
 		CorrelationID: sender.RequestID, ExecutionID: sender.ExecutionID, Reported: true,
 	}
@@ -108,10 +108,10 @@ func parseEvent(event gjson.Result, sender auth.Caller, scrubber *redact.Scrubbe
 		}
 	}
 	switch strings.ToLower(strings.TrimSpace(entry.Result)) {
-	case auditlog.ResultOK, "success":
-		entry.Result = auditlog.ResultOK
-	case auditlog.ResultError, "failed":
-		entry.Result = auditlog.ResultError
+	case record.ResultOK, "success":
+		entry.Result = record.ResultOK
+	case record.ResultError, "failed":
+		entry.Result = record.ResultError
 	default:
 		return entry, fmt.Errorf("result is %.40q; use ok, error, success or failed", entry.Result)
 	}
@@ -119,7 +119,7 @@ func parseEvent(event gjson.Result, sender auth.Caller, scrubber *redact.Scrubbe
 }
 
 // textMember returns the member that a sender may set under this key, or nil.
-func textMember(entry *auditlog.Entry, key string) *string {
+func textMember(entry *record.Entry, key string) *string {
 	switch key {
 	case "action":
 		return &entry.Action
@@ -146,12 +146,12 @@ func textMember(entry *auditlog.Entry, key string) *string {
 // fields builds metadata in which no key stands twice, since readers disagree on which one counts.
 type fields struct {
 	scrubber *redact.Scrubber
-	list     []auditlog.Field
+	list     []record.Field
 	uses     map[string]int
 }
 
 func (f *fields) add(key string, value gjson.Result) {
-	field := auditlog.Field{Key: key}
+	field := record.Field{Key: key}
 	switch {
 	case redact.IsSecretKey(key):
 		field.Text = redact.Mark

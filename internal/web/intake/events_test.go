@@ -10,7 +10,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/redact"
 	"ops-controller/internal/testkit"
@@ -71,10 +72,10 @@ func FuzzEvents(f *testing.F) {
 		for i, line := range lines {
 			var members map[string]json.RawMessage
 			require.NoError(t, json.Unmarshal([]byte(line), &members))
-			require.True(t, utf8.ValidString(line) && len(line) < auditlog.MaxLineBytes)
+			require.True(t, utf8.ValidString(line) && len(line) < record.MaxLineBytes)
 			require.Equal(t, `"backup" true`, string(members["principal"])+" "+string(members["reported"]))
 			require.Contains(t, []string{`"ok"`, `"error"`}, string(members["result"]))
-			require.EqualValues(t, i+1, auditlog.SeqOf([]byte(line)))
+			require.EqualValues(t, i+1, chain.SeqOf([]byte(line)))
 		}
 	})
 }

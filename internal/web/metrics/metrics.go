@@ -12,6 +12,7 @@ import (
 
 	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auditlog/central"
+	"ops-controller/internal/auditlog/record"
 )
 
 const prefix = "ops_controller_"
@@ -43,8 +44,8 @@ func New(actions []string) *Metrics {
 	}
 	m.actions = with.NewCounterVec(prometheus.CounterOpts{Name: prefix + "actions_total", Help: "Attempts at actions."}, []string{"action", "result"})
 	for _, action := range actions {
-		m.actions.WithLabelValues(action, auditlog.ResultOK)
-		m.actions.WithLabelValues(action, auditlog.ResultError)
+		m.actions.WithLabelValues(action, record.ResultOK)
+		m.actions.WithLabelValues(action, record.ResultError)
 	}
 	m.appendTime = seconds("audit_append_seconds", "Time from handing lines to the log until they are on disk.")
 	m.syncTime = seconds("audit_sync_seconds", "Time of one sync of the log.")

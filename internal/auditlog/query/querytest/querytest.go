@@ -17,7 +17,9 @@ import (
 	"pgregory.net/rapid"
 
 	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/auditlog/query"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/testkit"
 )
 
@@ -63,7 +65,7 @@ func NewHistory(t *rapid.T, root string, configure func(*auditlog.Options)) *His
 		old.WriteString(h.Lines[len(h.Lines)-1] + "\n")
 	}
 	h.Options = auditlog.Options{
-		Layout: auditlog.Layout{Path: filepath.Join(dir, "audit.log")}, Key: testkit.NewKey(t),
+		Layout: logfiles.Layout{Path: filepath.Join(dir, "audit.log")}, Key: testkit.NewKey(t),
 		MaxBytes: rapid.SampledFrom([]int64{1500, 4000, 1 << 20}).Draw(t, "limit"),
 		Now: func() time.Time {
 			now := <-h.clock
@@ -108,11 +110,11 @@ func (h *History) Grow(t *rapid.T) {
 	<-h.clock
 	h.clock <- instant(t)
 	word := rapid.SampledFrom(words)
-	entries := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) auditlog.Entry {
-		return auditlog.Entry{
+	entries := rapid.SliceOfN(rapid.Custom(func(t *rapid.T) record.Entry {
+		return record.Entry{
 			Action: rapid.SampledFrom([]string{"pull", "ok"}).Draw(t, "action"), Resource: word.Draw(t, "resource"),
 			Actor: word.Draw(t, "actor"), ExecutionID: word.Draw(t, "execution"),
-			Metadata: []auditlog.Field{auditlog.Text("actor", word.Draw(t, "inner"))},
+			Metadata: []record.Field{record.Text("actor", word.Draw(t, "inner"))},
 		}
 	}), 1, 6).Draw(t, "entries")
 	_, err := h.Log.Append(entries...)

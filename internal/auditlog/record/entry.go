@@ -1,6 +1,8 @@
-package auditlog
+// Package record knows what one audit line says: how an entry is encoded, and how a stored line is read.
+package record
 
 import (
+	"crypto/sha256"
 	"encoding/json"
 	"strconv"
 
@@ -15,7 +17,7 @@ const (
 	TimeLayout = "2006-01-02T15:04:05.000Z"
 
 	// frameBytes is the most that ts, seq, prev and the line end take.
-	frameBytes   = bodyOffset + len(seqMember) + 18 + len(prevMember) + hashDigits + len(lineClosing) + 1
+	frameBytes   = len(`{"ts":"","seq":,"prev":""}`) + len(TimeLayout) + 18 + 2*sha256.Size + 1
 	maxBodyBytes = MaxLineBytes - frameBytes
 )
 
@@ -78,11 +80,11 @@ func Number[N int | int64 | uint64](key string, value N) Field {
 
 // MaxSize returns the bytes that the entry's line takes with the longest seq.
 func (e *Entry) MaxSize() int64 {
-	return int64(len(e.appendBody(nil, &redact.Scrubber{})) + frameBytes)
+	return int64(len(e.AppendBody(nil, &redact.Scrubber{})) + frameBytes)
 }
 
-// appendBody appends the members that stand between ts and seq, cutting values until they fit.
-func (e *Entry) appendBody(out []byte, scrubber *redact.Scrubber) []byte {
+// AppendBody appends the members that stand between ts and seq, cutting values until they fit.
+func (e *Entry) AppendBody(out []byte, scrubber *redact.Scrubber) []byte {
 	enc := encoder{out: out, scrubber: scrubber, valueLimit: maxBodyBytes}
 	metadata := e.Metadata
 	for {

@@ -1,10 +1,15 @@
-package auditlog
+// Package chain has the rules that make the log provable: links, keys, signed heads and the check.
+// It does no I/O, so the same rules hold wherever lines are stored.
+package chain
 
 import (
 	"bytes"
 	"crypto/sha256"
 	"encoding/hex"
+	"slices"
 	"strconv"
+
+	"ops-controller/internal/auditlog/record"
 )
 
 // Hash is the SHA-256 of a line without its line end.
@@ -25,11 +30,11 @@ const (
 	lineClosing = `"}`
 	hashDigits  = 2 * sha256.Size
 	// bodyOffset is where a written line's first member after ts begins.
-	bodyOffset = len(lineOpening) + len(TimeLayout) + len(`"`)
+	bodyOffset = len(lineOpening) + len(record.TimeLayout) + len(`"`)
 )
 
-// appendLine appends the line that follows tip, and returns the new tip.
-func appendLine(out []byte, stamp string, body []byte, tip Link) ([]byte, Link) {
+// AppendLine appends the line that follows tip, and returns the new tip.
+func AppendLine(out []byte, stamp string, body []byte, tip Link) ([]byte, Link) {
 	start := len(out)
 	out = append(append(append(out, lineOpening...), stamp...), '"')
 	out = append(out, body...)
@@ -40,9 +45,14 @@ func appendLine(out []byte, stamp string, body []byte, tip Link) ([]byte, Link) 
 	return append(out, '\n'), tip
 }
 
-// splitChain returns a line's seq and the digits of its prev, or seq 0 for a line outside the chain.
+// Unlinked returns a line as it would be without its place in the chain.
+func Unlinked(stamp string, body []byte) []byte {
+	return slices.Concat([]byte(lineOpening+stamp+`"`), body, []byte("}\n"))
+}
+
+// Split returns a line's seq and the digits of its prev, or seq 0 for a line outside the chain.
 // It reads only the line's end, where no caller's text can stand.
-func splitChain(line []byte) (seq uint64, prev []byte) {
+func Split(line []byte) (seq uint64, prev []byte) {
 	const fixed = len(prevMember) + hashDigits + len(lineClosing)
 	end := len(line) - fixed
 	if end < 0 || string(line[end:end+len(prevMember)]) != prevMember || !bytes.HasSuffix(line, []byte(lineClosing)) {
@@ -60,12 +70,12 @@ func splitChain(line []byte) (seq uint64, prev []byte) {
 
 // SeqOf returns the seq of a stored line, or 0 if it has none.
 func SeqOf(line []byte) uint64 {
-	seq, _ := splitChain(line)
+	seq, _ := Split(line)
 	return seq
 }
 
-// spells reports whether digits are h in lower-case hexadecimal.
-func (h *Hash) spells(digits []byte) bool {
+// Spells reports whether digits are h in lower-case hexadecimal.
+func (h *Hash) Spells(digits []byte) bool {
 	var spelled [hashDigits]byte
 	hex.Encode(spelled[:], h[:])
 	return bytes.Equal(spelled[:], digits)

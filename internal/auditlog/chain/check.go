@@ -1,4 +1,4 @@
-package auditlog
+package chain
 
 import (
 	"bytes"
@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"math"
 	"slices"
+
+	"ops-controller/internal/auditlog/record"
 )
 
 // The values of Finding.Cause for breaks.
@@ -71,8 +73,8 @@ type Anchor struct {
 	Source string
 }
 
-// ChainCheck checks lines one by one, wherever they are stored.
-type ChainCheck struct {
+// Check checks lines one by one, wherever they are stored.
+type Check struct {
 	// From is the seq up to which breaks have been looked into, and become notes.
 	From uint64
 	// Oldest returns the seq from which on no line may be missing.
@@ -90,12 +92,12 @@ type ChainCheck struct {
 	stranger bool // a line outside the chain came after last
 }
 
-var repairOpening = []byte(`,"action":"` + ActionRepair + `"`)
+var repairOpening = []byte(`,"action":"` + record.ActionRepair + `"`)
 
-// NewChainCheck starts a check against anchors.
-func NewChainCheck(anchors ...Anchor) *ChainCheck {
+// NewCheck starts a check against anchors.
+func NewCheck(anchors ...Anchor) *Check {
 	slices.SortStableFunc(anchors, func(a, b Anchor) int { return cmp.Compare(a.Seq, b.Seq) })
-	check := &ChainCheck{
+	check := &Check{
 		Oldest:  func() uint64 { return 1 },
 		report:  Report{Findings: []Finding{}, Notes: []Finding{}},
 		anchors: anchors,
@@ -107,8 +109,17 @@ func NewChainCheck(anchors ...Anchor) *ChainCheck {
 	return check
 }
 
+// Lines counts the chained lines so far.
+func (c *Check) Lines() int { return c.report.Lines }
+
+// LastSeq is the seq of the last line so far.
+func (c *Check) LastSeq() uint64 { return c.last.Seq }
+
+// EndAt says that the writer stopped cleanly at seq, so that no line may follow.
+func (c *Check) EndAt(seq uint64) { c.limit = seq }
+
 // Break records a break. at.Seq says where it is for From, and 0 means that From does not excuse it.
-func (c *ChainCheck) Break(at Finding, cause, format string, args ...any) {
+func (c *Check) Break(at Finding, cause, format string, args ...any) {
 	if at.Seq != 0 && at.Seq <= c.From {
 		c.Note(at, cause, format, args...)
 		return
@@ -118,7 +129,7 @@ func (c *ChainCheck) Break(at Finding, cause, format string, args ...any) {
 }
 
 // Note records a remark.
-func (c *ChainCheck) Note(at Finding, cause, format string, args ...any) {
+func (c *Check) Note(at Finding, cause, format string, args ...any) {
 	c.report.Notes = addFinding(c.report.Notes, at, cause, format, args...)
 }
 
@@ -131,8 +142,8 @@ func addFinding(findings []Finding, at Finding, cause, format string, args ...an
 }
 
 // Add checks the next line, which is line number of file.
-func (c *ChainCheck) Add(file string, number int, line []byte) {
-	seq, prev := splitChain(line)
+func (c *Check) Add(file string, number int, line []byte) {
+	seq, prev := Split(line)
 	at, link := Finding{File: file, Line: number, Seq: seq}, Link{Seq: seq, Hash: sha256.Sum256(line)}
 	switch {
 	case seq == 0 && c.report.Lines > 0:
@@ -142,7 +153,7 @@ func (c *ChainCheck) Add(file string, number int, line []byte) {
 	case seq == 0:
 		c.report.Unchained++
 	default:
-		if seq != c.last.Seq+1 || !c.last.Hash.spells(prev) {
+		if seq != c.last.Seq+1 || !c.last.Hash.Spells(prev) {
 			c.explain(at, prev)
 		}
 		if c.report.Lines++; c.report.Lines == 1 {
@@ -157,12 +168,12 @@ func (c *ChainCheck) Add(file string, number int, line []byte) {
 }
 
 // explain names why the line at does not follow the last one.
-func (c *ChainCheck) explain(at Finding, prev []byte) {
+func (c *Check) explain(at Finding, prev []byte) {
 	expected := c.last.Seq + 1
 	switch {
 	case at.Seq == expected && !c.hasLast:
 		// Old lines came before the first one, and have been rotated away.
-	case at.Seq == 1 && expected == 1 && new(Hash).spells(prev):
+	case at.Seq == 1 && expected == 1 && new(Hash).Spells(prev):
 		inserted := c.lastAt
 		inserted.Seq = 1
 		c.Break(inserted, BreakInserted, "this line stands before seq 1, which had none before it")
@@ -188,10 +199,10 @@ func missingRange(first, last uint64) string {
 	return fmt.Sprintf("%d to %d are missing", first, last)
 }
 
-func (c *ChainCheck) passAnchors(at Finding, link Link, prev []byte) {
+func (c *Check) passAnchors(at Finding, link Link, prev []byte) {
 	for ; len(c.anchors) > 0 && c.anchors[0].Seq <= link.Seq; c.anchors = c.anchors[1:] {
 		switch anchor := c.anchors[0]; {
-		case anchor.Seq == 0, anchor.Link == link, anchor.Seq+1 == link.Seq && anchor.Hash.spells(prev):
+		case anchor.Seq == 0, anchor.Link == link, anchor.Seq+1 == link.Seq && anchor.Hash.Spells(prev):
 		case anchor.Seq+1 >= link.Seq:
 			c.Break(at, BreakHeadMismatch, "seq %d is not the line that %s signed: it was edited, or the chain was rewritten", anchor.Seq, anchor.Source)
 		default:
@@ -205,20 +216,20 @@ func (c *ChainCheck) passAnchors(at Finding, link Link, prev []byte) {
 }
 
 // noteRepair shows the controller's own repair lines, which explain the breaks near them.
-func (c *ChainCheck) noteRepair(at Finding, line []byte) {
-	entry := Parse(line)
+func (c *Check) noteRepair(at Finding, line []byte) {
+	entry := record.Parse(line)
 	if entry.Get("reported").Bool() {
 		return
 	}
-	if cause := entry.Get("metadata.cause").Str; cause == CauseHeadMissing || cause == CauseHeadInvalid {
+	if cause := entry.Get("metadata.cause").Str; cause == record.CauseHeadMissing || cause == record.CauseHeadInvalid {
 		c.Break(at, BreakUnvouched, "%s", entry.Get("detail").Str)
 	} else {
-		c.Note(at, ActionRepair, "%s", entry.Get("detail").Str)
+		c.Note(at, record.ActionRepair, "%s", entry.Get("detail").Str)
 	}
 }
 
 // Finish reports what the check found.
-func (c *ChainCheck) Finish() Report {
+func (c *Check) Finish() Report {
 	for _, anchor := range c.anchors {
 		if anchor.Seq > c.last.Seq {
 			at := Finding{File: anchor.Source, Seq: anchor.Seq}

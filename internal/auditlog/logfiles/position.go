@@ -1,8 +1,10 @@
-package auditlog
+package logfiles
 
 import (
 	"errors"
 	"io/fs"
+
+	"ops-controller/internal/auditlog/chain"
 )
 
 // Position is a place in the history that keeps its meaning while files grow, rotate and are archived.
@@ -56,11 +58,11 @@ func (s *Snapshot) End() (end Position, seq uint64, err error) {
 			break
 		}
 		var last Line
-		err := linesBackward(segment.file, segment.size, func(line Line) bool {
-			if line.isFinished() {
-				last, seq = line, SeqOf(line.Text)
+		err := LinesBackward(segment.file, segment.size, func(line Line) bool {
+			if line.IsFinished() {
+				last, seq = line, chain.SeqOf(line.Text)
 			}
-			return !line.isFinished()
+			return !line.IsFinished()
 		})
 		if err != nil {
 			return end, 0, err
@@ -89,7 +91,7 @@ func (s *Snapshot) LinesAfter(start Position, visit func(line Line, at Position)
 		err = s.segments[age].Forward(offset, SegmentEnd, func(block Block) bool {
 			for line := range block.Lines() {
 				// Only the newest file can still gain the rest of a line.
-				if line.IsBlank() || age == 0 && !line.isFinished() {
+				if line.IsBlank() || age == 0 && !line.IsFinished() {
 					continue
 				}
 				at.Offset, start = line.Offset, Position{Key: at.Key, Repeat: at.Repeat, Offset: line.End}

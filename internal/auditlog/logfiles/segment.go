@@ -1,4 +1,4 @@
-package auditlog
+package logfiles
 
 import (
 	"bufio"
@@ -15,6 +15,8 @@ import (
 	"os"
 	"time"
 
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/disk"
 )
 
@@ -26,9 +28,9 @@ type Segment struct {
 	Path string
 
 	layout     Layout
-	id         fingerprint
+	id         Fingerprint
 	ordinal    uint64
-	summary    summary
+	summary    Summary
 	compressed bool
 
 	// audit.log and audit.log.1 change names, so they stay open. The others are opened for each read.
@@ -37,8 +39,8 @@ type Segment struct {
 	size int64
 }
 
-// fingerprint knows a file by its content, under any name and gzipped or not.
-type fingerprint struct {
+// Fingerprint knows a file by its content, under any name and gzipped or not.
+type Fingerprint struct {
 	key  string // of the first line, so it holds while the file grows
 	tail string // of the length and the last bytes
 }
@@ -50,9 +52,9 @@ func shortHash(data []byte) string {
 	return hex.EncodeToString(sum[:8])
 }
 
-// openSegment returns nil for a file that is not there.
-func (l Layout) openSegment(path string) (*Segment, error) {
-	file, err := l.fs().OpenFile(path, os.O_RDONLY, 0)
+// OpenSegment returns nil for a file that is not there.
+func (l Layout) OpenSegment(path string) (*Segment, error) {
+	file, err := l.Disk().OpenFile(path, os.O_RDONLY, 0)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
@@ -61,7 +63,7 @@ func (l Layout) openSegment(path string) (*Segment, error) {
 	}
 	info, err := file.Stat()
 	if err == nil && !info.Mode().IsRegular() {
-		err = fmt.Errorf("%s: %w", path, errNotAFile)
+		err = fmt.Errorf("%s: %w", path, ErrNotAFile)
 	}
 	if err != nil {
 		return nil, errors.Join(err, file.Close())
@@ -69,9 +71,11 @@ func (l Layout) openSegment(path string) (*Segment, error) {
 	return &Segment{Path: path, layout: l, file: file, info: info, size: info.Size()}, nil
 }
 
-var errNotAFile = errors.New("not a regular file")
+// ErrNotAFile means that a folder or a device has the name of one of the log's files.
+var ErrNotAFile = errors.New("not a regular file")
 
-func (s *Segment) close() {
+// Close releases an open segment. It may be nil.
+func (s *Segment) Close() {
 	if s != nil && s.file != nil {
 		_ = s.file.Close()
 	}
@@ -90,7 +94,8 @@ func (s *Segment) key() (string, error) {
 	return s.id.key, nil
 }
 
-func (s *Segment) fingerprint() (fingerprint, error) {
+// Fingerprint identifies the segment's content.
+func (s *Segment) Fingerprint() (Fingerprint, error) {
 	if _, err := s.key(); err != nil || s.id.tail != "" {
 		return s.id, err
 	}
@@ -104,22 +109,22 @@ func (s *Segment) fingerprint() (fingerprint, error) {
 
 // Overlaps reports whether the segment may have a line from since up to until. A zero time is no bound.
 func (s *Segment) Overlaps(since, until time.Time) bool {
-	if s.summary.latest.IsZero() {
+	if s.summary.Latest.IsZero() {
 		return true
 	}
-	return (since.IsZero() || since.Before(s.summary.latest.Add(time.Second))) &&
-		(until.IsZero() || s.summary.earliest.Before(until))
+	return (since.IsZero() || since.Before(s.summary.Latest.Add(time.Second))) &&
+		(until.IsZero() || s.summary.Earliest.Before(until))
 }
 
 // EndsBy reports whether the segment is known to have no line after seq, which is never so for seq 0.
-func (s *Segment) EndsBy(seq uint64) bool { return s.compressed && seq > 0 && s.summary.lastSeq <= seq }
+func (s *Segment) EndsBy(seq uint64) bool { return s.compressed && seq > 0 && s.summary.LastSeq <= seq }
 
 // ReadsBackward reports whether Backward may be used. Held and archived files are read forward only.
 func (s *Segment) ReadsBackward() bool { return s.file != nil }
 
 // Backward passes the lines before end to visit, the last block first, until visit returns false.
 func (s *Segment) Backward(end int64, visit func(Block) bool) error {
-	if err := readBackward(s.file, min(end, s.size), visit); err != nil {
+	if err := ReadBackward(s.file, min(end, s.size), visit); err != nil {
 		return fmt.Errorf("read %s: %w", s.Path, err)
 	}
 	return nil
@@ -128,21 +133,21 @@ func (s *Segment) Backward(end int64, visit func(Block) bool) error {
 // Forward passes the lines from start up to end to visit, until visit returns false.
 // It fails with fs.ErrNotExist if the file has been dropped since it was listed.
 func (s *Segment) Forward(start, end int64, visit func(Block) bool) error {
-	return s.read(start, func(content io.Reader) error {
+	return s.Read(start, func(content io.Reader) error {
 		return readForward(io.LimitReader(content, end-start), start, visit)
 	})
 }
 
-// read gives use the segment's plain bytes from start on.
-func (s *Segment) read(start int64, use func(io.Reader) error) error {
+// Read gives use the segment's plain bytes from start on.
+func (s *Segment) Read(start int64, use func(io.Reader) error) error {
 	if s.file != nil {
 		return s.readError(use(io.NewSectionReader(s.file, start, max(s.size-start, 0))))
 	}
-	file, err := s.layout.fs().OpenFile(s.Path, os.O_RDONLY, 0)
+	file, err := s.layout.Disk().OpenFile(s.Path, os.O_RDONLY, 0)
 	if errors.Is(err, fs.ErrNotExist) && !s.compressed {
-		archived, _ := s.layout.shelf(s.layout.ArchiveDir)
-		if i := indexOf(archived, s.id); i >= 0 && archived[i].Path != s.Path {
-			return archived[i].read(start, use)
+		archived, _ := s.layout.Shelf(s.layout.ArchiveDir)
+		if i := IndexOf(archived, s.id); i >= 0 && archived[i].Path != s.Path {
+			return archived[i].Read(start, use)
 		}
 	}
 	if err != nil {
@@ -169,11 +174,11 @@ func (s *Segment) readError(err error) error {
 	return fmt.Errorf("read %s: %w", s.Path, err)
 }
 
-// firstSeq returns the seq of the segment's first chained line, or 0.
-func (s *Segment) firstSeq() (seq uint64, err error) {
+// FirstSeq returns the seq of the segment's first chained line, or 0.
+func (s *Segment) FirstSeq() (seq uint64, err error) {
 	err = s.Forward(0, SegmentEnd, func(block Block) bool {
 		for line := range block.Lines() {
-			if seq = SeqOf(line.Text); seq != 0 {
+			if seq = chain.SeqOf(line.Text); seq != 0 {
 				return false
 			}
 		}
@@ -182,30 +187,30 @@ func (s *Segment) firstSeq() (seq uint64, err error) {
 	return seq, err
 }
 
-// lastLink returns an open segment's last line as a link, which is zero if it has no line.
-func (s *Segment) lastLink() (link Link, err error) {
-	err = linesBackward(s.file, s.size, func(line Line) bool {
-		link = Link{Seq: SeqOf(line.Text), Hash: sha256.Sum256(line.Text)}
+// LastLink returns an open segment's last line as a link, which is zero if it has no line.
+func (s *Segment) LastLink() (link chain.Link, err error) {
+	err = LinesBackward(s.file, s.size, func(line Line) bool {
+		link = chain.Link{Seq: chain.SeqOf(line.Text), Hash: sha256.Sum256(line.Text)}
 		return false
 	})
 	return link, s.readError(err)
 }
 
-// lastSeq returns the seq of an open segment's last entry, or 0 if that is outside the chain.
-func (s *Segment) lastSeq() (seq uint64, err error) {
-	err = linesBackward(s.file, s.size, func(line Line) bool {
-		seq = SeqOf(line.Text)
-		return seq == 0 && !IsObject(line.Text)
+// LastSeq returns the seq of an open segment's last entry, or 0 if that is outside the chain.
+func (s *Segment) LastSeq() (seq uint64, err error) {
+	err = LinesBackward(s.file, s.size, func(line Line) bool {
+		seq = chain.SeqOf(line.Text)
+		return seq == 0 && !record.IsObject(line.Text)
 	})
 	return seq, s.readError(err)
 }
 
-// summarize reads the whole segment, and copies it to sink on the way.
-func (s *Segment) summarize(ctx context.Context, sink io.Writer) (found summary, err error) {
-	err = s.read(0, func(content io.Reader) error {
+// Summarize reads the whole segment, and copies it to sink on the way.
+func (s *Segment) Summarize(ctx context.Context, sink io.Writer) (found Summary, err error) {
+	err = s.Read(0, func(content io.Reader) error {
 		return readForward(io.TeeReader(content, sink), 0, func(block Block) bool {
 			for line := range block.Lines() {
-				found.add(line.Text)
+				found.Add(line.Text)
 			}
 			return ctx.Err() == nil
 		})
@@ -213,19 +218,45 @@ func (s *Segment) summarize(ctx context.Context, sink io.Writer) (found summary,
 	return found, errors.Join(err, ctx.Err())
 }
 
-func (s *summary) add(line []byte) {
-	if seq := SeqOf(line); seq != 0 {
-		s.lastSeq = seq
+// Add takes in the next line.
+func (s *Summary) Add(line []byte) {
+	if seq := chain.SeqOf(line); seq != 0 {
+		s.LastSeq = seq
 	}
-	at, ok := TimeOf(Unpad(line))
+	at, ok := record.TimeOf(record.Unpad(line))
 	// A name has four digits for the year.
 	if at = at.UTC().Truncate(time.Second); !ok || at.Year() < 2 || at.Year() > 9999 {
 		return
 	}
-	if s.earliest.IsZero() || at.Before(s.earliest) {
-		s.earliest = at
+	if s.Earliest.IsZero() || at.Before(s.Earliest) {
+		s.Earliest = at
 	}
-	if at.After(s.latest) {
-		s.latest = at
+	if at.After(s.Latest) {
+		s.Latest = at
 	}
 }
+
+// Equal reports whether two summaries say the same.
+func (s Summary) Equal(other Summary) bool {
+	return s.Earliest.Equal(other.Earliest) && s.Latest.Equal(other.Latest) && s.LastSeq == other.LastSeq
+}
+
+// Size is the length of an open segment.
+func (s *Segment) Size() int64 { return s.size }
+
+// ReadAt reads an open segment.
+func (s *Segment) ReadAt(data []byte, offset int64) (int, error) { return s.file.ReadAt(data, offset) }
+
+// Stat describes the segment's file: an open one as it was when it was opened.
+func (s *Segment) Stat() (fs.FileInfo, error) {
+	if s.info != nil {
+		return s.info, nil
+	}
+	return s.layout.Disk().Stat(s.Path)
+}
+
+// Is reports whether an open segment is the file that info describes.
+func (s *Segment) Is(info fs.FileInfo) bool { return os.SameFile(s.info, info) }
+
+// Named returns what an archived file's name says of its lines, and false for any other file.
+func (s *Segment) Named() (Summary, bool) { return s.summary, s.compressed }

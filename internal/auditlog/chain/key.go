@@ -1,4 +1,4 @@
-package auditlog
+package chain
 
 import (
 	"crypto/ed25519"

@@ -1,4 +1,4 @@
-package auditlog
+package logfiles
 
 import (
 	"bytes"
@@ -9,6 +9,9 @@ import (
 	"strings"
 	"testing"
 	"unicode/utf8"
+
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/record"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -30,7 +33,7 @@ func bothWays(t *testing.T, content []byte) (forward, backward []string) {
 		forward = append(forward, describe(block)...)
 		return true
 	}))
-	require.NoError(t, readBackward(bytes.NewReader(content), int64(len(content)), func(block Block) bool {
+	require.NoError(t, ReadBackward(bytes.NewReader(content), int64(len(content)), func(block Block) bool {
 		backward = append(describe(block), backward...)
 		return true
 	}))
@@ -60,14 +63,14 @@ func TestNewestLinesCostTheSameInAnyFile(t *testing.T) {
 	cost := func(lines int) int {
 		content := strings.Repeat(strings.Repeat("x", 399)+"\n", lines)
 		reader, seen := &countingReader{ReaderAt: strings.NewReader(content)}, 0
-		require.NoError(t, linesBackward(reader, int64(len(content)), func(Line) bool { seen++; return seen < 50 }))
+		require.NoError(t, LinesBackward(reader, int64(len(content)), func(Line) bool { seen++; return seen < 50 }))
 		return reader.bytes
 	}
 	assert.Equal(t, cost(1000), cost(100_000))
 }
 
 func FuzzLineReader(f *testing.F) {
-	for _, seed := range []string{"", "\n", "a", "a\r\n\r\nb\r", oldLines, "{\"a\":\"\xff\"}\n{\"a\":01}\n{}{}\n"} {
+	for _, seed := range []string{"", "\n", "a", "a\r\n\r\nb\r", `{"ts": "2026-02-28T12:34:56.789012Z", "resource": "caf\u00e9"}` + "\n", "{\"a\":\"\xff\"}\n{\"a\":01}\n{}{}\n"} {
 		f.Add([]byte(seed), uint16(0))
 		f.Add([]byte(seed), uint16(firstBlockSize-2))
 	}
@@ -90,10 +93,10 @@ func FuzzLineReader(f *testing.F) {
 		require.Equal(t, want, backward)
 
 		for line := range bytes.Lines(data) {
-			line = Unpad(bytes.TrimSuffix(line, []byte("\n")))
-			require.Equal(t, bytes.HasPrefix(line, []byte("{")) && utf8.Valid(line) && json.Valid(line), IsObject(line), "%q", line)
-			SeqOf(line)
-			TimeOf(line)
+			line = record.Unpad(bytes.TrimSuffix(line, []byte("\n")))
+			require.Equal(t, bytes.HasPrefix(line, []byte("{")) && utf8.Valid(line) && json.Valid(line), record.IsObject(line), "%q", line)
+			chain.SeqOf(line)
+			record.TimeOf(line)
 		}
 	})
 }

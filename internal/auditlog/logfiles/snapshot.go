@@ -1,8 +1,9 @@
-package auditlog
+package logfiles
 
 import (
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"slices"
 	"syscall"
@@ -38,8 +39,21 @@ func (l Layout) Snapshot() (*Snapshot, error) {
 	return nil, fmt.Errorf("%s rotates faster than it can be opened; ask the running controller instead", l.Path)
 }
 
+// SnapshotUpTo is for the writer, which keeps the files in place meanwhile. If audit.log is still the file
+// that written describes, it is read only up to size.
+func (l Layout) SnapshotUpTo(written fs.FileInfo, size int64) (*Snapshot, error) {
+	snapshot, err := l.openSnapshot()
+	if err != nil {
+		return nil, err
+	}
+	if current := snapshot.current(); current != nil && written != nil && os.SameFile(current.info, written) {
+		current.size = min(current.size, size)
+	}
+	return snapshot, nil
+}
+
 func (l Layout) openSnapshot() (*Snapshot, error) {
-	current, err := l.openSegment(l.Path)
+	current, err := l.OpenSegment(l.Path)
 	if err != nil {
 		return nil, err
 	}
@@ -47,7 +61,7 @@ func (l Layout) openSnapshot() (*Snapshot, error) {
 	if current != nil {
 		s.segments = append(s.segments, current)
 	}
-	if s.rotated, err = l.openSegment(l.rotatedPath()); errors.Is(err, errNotAFile) {
+	if s.rotated, err = l.OpenSegment(l.RotatedPath()); errors.Is(err, ErrNotAFile) {
 		err = nil // it blocks rotation, but need not block readers
 	}
 	if s.rotated != nil {
@@ -72,7 +86,7 @@ func (s *Snapshot) current() *Segment {
 
 // isCurrent reports whether no rotation came between opening audit.log and opening the rest.
 func (s *Snapshot) isCurrent() bool {
-	info, err := s.layout.fs().Stat(s.layout.Path)
+	info, err := s.layout.Disk().Stat(s.layout.Path)
 	if s.current() == nil {
 		return err != nil
 	}
@@ -86,11 +100,11 @@ func (s *Snapshot) leaveOutUnfinishedWrite() {
 		return
 	}
 	var last Line
-	_ = linesBackward(current.file, current.size, func(line Line) bool { // the reader will meet the error too
+	_ = LinesBackward(current.file, current.size, func(line Line) bool { // the reader will meet the error too
 		last = line
 		return false
 	})
-	if last.End == 0 || last.isFinished() {
+	if last.End == 0 || last.IsFinished() {
 		return
 	}
 	time.Sleep(50 * time.Millisecond)
@@ -102,25 +116,25 @@ func (s *Snapshot) leaveOutUnfinishedWrite() {
 // listOlder adds the held and the archived files that precede audit.log.1.
 func (s *Snapshot) listOlder() error {
 	// Files move from held to archived, so this order cannot miss one.
-	held, err := s.layout.shelf(s.layout.heldDir())
+	held, err := s.layout.Shelf(s.layout.HeldDir())
 	if err != nil {
 		return err
 	}
-	older, err := s.layout.shelf(s.layout.ArchiveDir)
+	older, err := s.layout.Shelf(s.layout.ArchiveDir)
 	if err != nil && !isNotADirectory(s.layout, s.layout.ArchiveDir) {
 		return fmt.Errorf("list the archive: %w", err)
 	}
 	for _, segment := range held {
-		if indexOf(older, segment.id) < 0 {
+		if IndexOf(older, segment.id) < 0 {
 			older = append(older, segment)
 		}
 	}
 	if s.rotated != nil && len(older) > 0 {
-		id, err := s.rotated.fingerprint()
+		id, err := s.rotated.Fingerprint()
 		if err != nil {
 			return err
 		}
-		if i := indexOf(older, id); i >= 0 {
+		if i := IndexOf(older, id); i >= 0 {
 			older, s.twin = s.precedingTwin(older, i), older[i]
 		}
 	}
@@ -131,7 +145,7 @@ func (s *Snapshot) listOlder() error {
 
 // precedingTwin returns the files to read besides audit.log.1, whose copy is older[twin].
 func (s *Snapshot) precedingTwin(older []*Segment, twin int) []*Segment {
-	if info, err := s.layout.fs().Stat(s.rotated.Path); err == nil && os.SameFile(info, s.rotated.info) {
+	if info, err := s.layout.Disk().Stat(s.rotated.Path); err == nil && os.SameFile(info, s.rotated.info) {
 		// Nothing has rotated since, so files after the copy mean that audit.log.1 came from a backup.
 		return slices.Delete(slices.Clone(older), twin, twin+1)
 	}
@@ -140,7 +154,7 @@ func (s *Snapshot) precedingTwin(older []*Segment, twin int) []*Segment {
 
 // isNotADirectory reports whether path, or a parent of it, is a plain file. Such an archive holds nothing.
 func isNotADirectory(l Layout, path string) bool {
-	info, err := l.fs().Stat(path)
+	info, err := l.Disk().Stat(path)
 	return errors.Is(err, syscall.ENOTDIR) || err == nil && !info.IsDir()
 }
 
@@ -166,9 +180,26 @@ func (s *Snapshot) Segments() ([]*Segment, error) {
 // Close releases the snapshot's files.
 func (s *Snapshot) Close() {
 	for _, segment := range s.segments {
-		segment.close()
+		segment.Close()
 	}
 	if s.cleanup != nil {
 		s.cleanup()
 	}
 }
+
+// FirstSeq returns the seq of the oldest chained line in the history, or 0.
+func (s *Snapshot) FirstSeq() (uint64, error) {
+	segments, err := s.Segments()
+	if err != nil {
+		return 0, err
+	}
+	for _, segment := range slices.Backward(segments) {
+		if seq, err := segment.FirstSeq(); seq != 0 || err != nil {
+			return seq, err
+		}
+	}
+	return 0, nil
+}
+
+// Twins returns audit.log.1 and its copy among the older files, which is not read, or nil if it has none.
+func (s *Snapshot) Twins() (rotated, twin *Segment) { return s.rotated, s.twin }

@@ -1,4 +1,4 @@
-package auditlog
+package logfiles
 
 import (
 	"bufio"
@@ -38,7 +38,7 @@ func (l Layout) IsCopy() bool {
 func (l Layout) SnapshotOfFile(stdin io.Reader) (*Snapshot, error) {
 	if !l.IsCopy() {
 		_, err := os.Stat(l.Path)
-		if _, rotatedErr := os.Stat(l.rotatedPath()); err != nil && rotatedErr != nil {
+		if _, rotatedErr := os.Stat(l.RotatedPath()); err != nil && rotatedErr != nil {
 			return nil, err
 		}
 		return l.Snapshot()
@@ -80,7 +80,7 @@ func (l Layout) spool(source io.Reader) (*Snapshot, error) {
 	if err := errors.Join(err, scratch.Close()); err != nil {
 		return nil, err
 	}
-	segment, err := Layout{FS: disk.OS}.openSegment(scratch.Name())
+	segment, err := Layout{FS: disk.OS}.OpenSegment(scratch.Name())
 	if segment == nil {
 		return nil, errors.Join(err, os.ErrNotExist)
 	}

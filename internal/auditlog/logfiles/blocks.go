@@ -1,4 +1,4 @@
-package auditlog
+package logfiles
 
 import (
 	"bytes"
@@ -57,7 +57,8 @@ func (l Line) IsBlank() bool {
 	return len(l.Text) == 0 || l.Text[0] != '{' && len(bytes.Trim(l.Text, " \t\r")) == 0
 }
 
-func (l Line) isFinished() bool { return l.End > l.Offset+int64(len(l.Text)) }
+// IsFinished reports whether the line has its line end.
+func (l Line) IsFinished() bool { return l.End > l.Offset+int64(len(l.Text)) }
 
 var blockBuffers = sync.Pool{New: func() any { return new([blockSize]byte) }}
 
@@ -114,8 +115,8 @@ func readFull(source io.Reader, buffer []byte) (filled int, err error) {
 	return filled, err
 }
 
-// readBackward passes the bytes before end to visit, the last block first, until visit returns false.
-func readBackward(source io.ReaderAt, end int64, visit func(Block) bool) error {
+// ReadBackward passes the bytes before end to visit, the last block first, until visit returns false.
+func ReadBackward(source io.ReaderAt, end int64, visit func(Block) bool) error {
 	pooled := blockBuffers.Get().(*[blockSize]byte)
 	defer blockBuffers.Put(pooled)
 	buffer, skipping := pooled[:firstBlockSize], false
@@ -154,9 +155,9 @@ func readBackward(source io.ReaderAt, end int64, visit func(Block) bool) error {
 	return nil
 }
 
-// linesBackward passes each line before end that is not blank to visit, the last one first.
-func linesBackward(source io.ReaderAt, end int64, visit func(Line) bool) error {
-	return readBackward(source, end, func(block Block) bool {
+// LinesBackward passes each line before end that is not blank to visit, the last one first.
+func LinesBackward(source io.ReaderAt, end int64, visit func(Line) bool) error {
+	return ReadBackward(source, end, func(block Block) bool {
 		for _, line := range slices.Backward(slices.Collect(block.Lines())) {
 			if !line.IsBlank() && !visit(line) {
 				return false

@@ -1,0 +1,28 @@
+package record
+
+import "path/filepath"
+
+// The values of metadata.cause on an audit_repair line.
+const (
+	CauseTornTail     = "torn_tail"
+	CauseTruncated    = "truncated"
+	CauseReplaced     = "replaced"
+	CauseRemoved      = "removed"
+	CauseForeignWrite = "foreign_write"
+	CauseShortOfHead  = "short_of_head"
+	CauseHeadMismatch = "head_mismatch"
+	CauseStartMissing = "start_missing"
+	CauseHeadMissing  = "head_missing"
+	CauseHeadInvalid  = "head_invalid"
+	CauseDropped      = "queue_overflow"
+	CauseWriteFailed  = "write_failed"
+	CauseSpoolFull    = "spool_overflow"
+)
+
+// Repair describes damage to the history of the log at path.
+func Repair(path, cause, detail string, more ...Field) Entry {
+	return Entry{
+		Action: ActionRepair, Resource: filepath.Base(path), ResourceType: "audit", Actor: ActorSystem,
+		Result: ResultError, Detail: detail, Metadata: append([]Field{Text("cause", cause)}, more...),
+	}
+}
