@@ -126,7 +126,7 @@ func (l *Log) commit(batch []*request, previous Status) Status {
 	l.writer.repairs = nil
 
 	probing := previous.Err != nil && !slices.ContainsFunc(batch, func(r *request) bool { return len(r.ends) > 0 })
-	notices := l.ownLines(l.backlog.notices(l.options.Path, probing, previous.Err)...)
+	notices := l.ownLines(l.backlog.notices(l.options.Name(), probing, previous.Err)...)
 	lines := append(append(l.lines[:0], l.backlog.lines...), notices...)
 	ahead := len(lines)
 	var stamp string

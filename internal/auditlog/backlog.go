@@ -51,13 +51,13 @@ func (b *backlog) putFirst(lines []pendingLine) {
 
 // notices returns the line to write after the backlog, if one is due. When probing,
 // there must be some line, since only a write can show that the disk has recovered.
-func (b *backlog) notices(path string, probing bool, failure error) []record.Entry {
+func (b *backlog) notices(name string, probing bool, failure error) []record.Entry {
 	switch {
 	case b.dropped > 0:
 		detail := fmt.Sprintf("%d lines were dropped while the log could not be written; the diagnostic log has them", b.dropped)
-		return []record.Entry{record.Repair(path, record.CauseDropped, detail, record.Number("count", b.dropped))}
+		return []record.Entry{record.Repair(name, record.CauseDropped, detail, record.Number("count", b.dropped))}
 	case probing && len(b.lines) == 0:
-		return []record.Entry{record.Repair(path, record.CauseWriteFailed, "the log could not be written for a while: "+failure.Error())}
+		return []record.Entry{record.Repair(name, record.CauseWriteFailed, "the log could not be written for a while: "+failure.Error())}
 	}
 	return nil
 }

@@ -1,4 +1,4 @@
-// Package auditlog keeps the audit log: it appends, rotates, recovers, archives, reads and verifies.
+// Package auditlog writes the audit log: it appends, rotates, recovers and archives. The packages below it read and verify.
 //
 // # Files
 //
@@ -11,7 +11,7 @@
 //	audit.lock      held by the one process that may write
 //
 // The history is the archive, the held files, audit.log.1 and audit.log, in that order. Each of these
-// files is a [Segment]. One that is in two places at once has the same fingerprint in both, and is read once.
+// files is a [logfiles.Segment]. One that is in two places at once has the same fingerprint in both, and is read once.
 //
 // # The chain
 //
@@ -33,5 +33,5 @@
 //   - The head gives up a seq before the file that holds it is dropped.
 //   - A file is dropped in favour of its archived copy only after that copy and its name are synced.
 //   - The chain goes on from what was written or signed, not from what the file has become.
-//     So a seq is never used twice, and damage stays visible to [Verify].
+//     So a seq is never used twice, and damage stays visible to [verify.Files].
 package auditlog

@@ -16,7 +16,7 @@ import (
 
 func (w *writer) noteRepair(cause, detail string, more ...record.Field) {
 	w.Logger.Warn("audit log: "+detail, "cause", cause, "path", w.Path)
-	w.repairs = append(w.repairs, record.Repair(w.Path, cause, detail, more...))
+	w.repairs = append(w.repairs, record.Repair(w.Name(), cause, detail, more...))
 }
 
 // recover opens the log as the last process left it, and finds where the chain goes on.

@@ -25,7 +25,7 @@ func Send(w http.ResponseWriter, status int, contentType string, document []byte
 	w.Header().Set("Content-Length", strconv.Itoa(len(document)))
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))
 	w.WriteHeader(status)
-	_, _ = w.Write(document) //nolint:gosec // HTML comes only from html/template, and the rest is sent with nosniff
+	_, _ = w.Write(document)
 }
 
 func marshal[T any](value T) ([]byte, error) {

@@ -145,6 +145,6 @@ func (f *Forwarder) trimSpool() {
 		f.update(func(p *progress) { p.lost += lost })
 		detail := fmt.Sprintf("%d bytes of lines were dropped before they reached the central history, as its spool was full", lost)
 		f.Logger.Error(detail, "setting", "AUDIT_CENTRAL_SPOOL_MAX_BYTES")
-		_ = f.Log.Record(record.Repair(f.Log.Layout().Path, record.CauseSpoolFull, detail, record.Number("bytes", lost))) // or it is queued
+		_ = f.Log.Record(record.Repair(f.Log.Layout().Name(), record.CauseSpoolFull, detail, record.Number("bytes", lost))) // or it is queued
 	}
 }

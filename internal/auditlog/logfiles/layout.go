@@ -31,6 +31,9 @@ func (l Layout) HeadPath() string { return l.Beside("audit.head") }
 // KeyPath is where a generated signing key is kept.
 func (l Layout) KeyPath() string { return l.Beside("audit.key") }
 
+// Name is the log's file name.
+func (l Layout) Name() string { return filepath.Base(l.Path) }
+
 // Dir is the data folder.
 func (l Layout) Dir() string { return filepath.Dir(l.Path) }
 

@@ -1,7 +1,5 @@
 package record
 
-import "path/filepath"
-
 // The values of metadata.cause on an audit_repair line.
 const (
 	CauseTornTail     = "torn_tail"
@@ -19,10 +17,10 @@ const (
 	CauseSpoolFull    = "spool_overflow"
 )
 
-// Repair describes damage to the history of the log at path.
-func Repair(path, cause, detail string, more ...Field) Entry {
+// Repair describes damage to the history of the log with this file name.
+func Repair(name, cause, detail string, more ...Field) Entry {
 	return Entry{
-		Action: ActionRepair, Resource: filepath.Base(path), ResourceType: "audit", Actor: ActorSystem,
+		Action: ActionRepair, Resource: name, ResourceType: "audit", Actor: ActorSystem,
 		Result: ResultError, Detail: detail, Metadata: append([]Field{Text("cause", cause)}, more...),
 	}
 }
