@@ -5,7 +5,7 @@ FUZZTIME ?= 2m
 
 # Every target compiles with the same flags, so that they share the build cache.
 export GOFLAGS += -trimpath
-# Where 'go install' puts ollama and golangci-lint.
+# Where .ci/run puts ollama, golangci-lint and docker-compose-v5.
 export PATH := $(PATH):$(or $(shell go env GOBIN),$(shell go env GOPATH)/bin)
 # Property tests draw the same cases each time, unless another seed is given.
 export RAPID_SEED ?= 1
