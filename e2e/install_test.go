@@ -54,12 +54,13 @@ func TestUnpackedFromItsArchiveItDoesTheMainJob(t *testing.T) {
 
 func TestTheDemoRunsWithDockerAndWithoutAndCleansUp(t *testing.T) {
 	t.Parallel()
+	plugin := rig.ComposePluginEnv(t)
 	for host, want := range map[string]string{
 		rig.DockerHost(t):                    `(?s)Restarted web.*Service database not in allowlist.*"action":"restart".*"action":"stop"`,
 		"unix://" + t.TempDir() + "/no.sock": `(?s)Docker with Compose is not available.*Added fetch.*not in allowlist.*"action":"mcp_add"`,
 	} {
 		addr := rig.FreeAddr()
-		command := inCheckout([]string{"DOCKER_HOST=" + host, "DEMO_ADDR=" + addr}, "make", "demo")
+		command := inCheckout(append([]string{"DOCKER_HOST=" + host, "DEMO_ADDR=" + addr}, plugin...), "make", "demo")
 		command.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 		demo := rig.Spawn(t, command)
 		demo.AwaitText(t, "Serving until Ctrl-C")

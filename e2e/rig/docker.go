@@ -83,78 +83,12 @@ func RemoveImageLater(t testing.TB, name string) {
 	t.Cleanup(func() { _ = exec.Command("docker", "rmi", "-f", name).Run() })
 }
 
-var composeCommand = sync.OnceValue(func() []string {
-	if exec.Command("docker", "compose", "version").Run() == nil {
-		return []string{"docker", "compose"}
-	}
-	return []string{"docker-compose"}
-})
-
-// Project is a Compose project.
-type Project struct {
-	t    testing.TB
-	Name string
-	// Env points a controller at the project.
-	Env   []string
-	Files []string
-}
-
-// NewProject starts these services. Each may say "<<: *small" to have Image and no network.
-func NewProject(t testing.TB, services string) *Project {
-	t.Helper()
-	p := DefineProject(t, services)
-	p.Compose("up", "-d")
-	return p
-}
-
-// DefineProject is NewProject without starting anything.
-func DefineProject(t testing.TB, services string) *Project {
-	t.Helper()
-	name, image := UniqueName(), Image(t)
-	Need(t, composeCommand()[0], "install Docker Compose")
-	file := Write(t, filepath.Join(t.TempDir(), "compose.yaml"), "x-small: &small {image: "+image+", network_mode: none}\nservices:\n"+services)
-	p := &Project{t: t, Name: name, Files: []string{file}, Env: []string{"DOCKER_HOST=" + DockerHost(t), "COMPOSE_PROJECT=" + name}}
-	t.Cleanup(func() {
-		for kind, remove := range p.owned {
-			if ids := strings.Fields(Run(t, "docker", append(strings.Fields(kind), "-q", "--filter", "label=com.docker.compose.project="+name)...)); len(ids) > 0 {
-				Run(t, "docker", append(strings.Fields(remove), ids...)...)
-			}
-		}
-	})
-	return p
-}
-
-// owned yields how to list each kind of thing that a project has, and how to remove it, in order.
-func (p *Project) owned(yield func(list, remove string) bool) {
-	_ = yield("ps -a", "rm -f -v") && yield("network ls", "network rm") && yield("volume ls", "volume rm")
-}
-
-// Compose runs Compose on the project.
-func (p *Project) Compose(args ...string) string {
-	p.t.Helper()
-	command := exec.Command(composeCommand()[0], composeCommand()[1:]...)
-	for _, file := range p.Files {
-		command.Args = append(command.Args, "-f", file)
-	}
-	command.Args, command.Env = append(append(command.Args, "-p", p.Name), args...), append(os.Environ(), p.Env...)
-	return Output(p.t, command)
-}
-
-// Containers returns the ids of a service's replicas.
-func (p *Project) Containers(service string) []string {
-	p.t.Helper()
-	return strings.Fields(Run(p.t, "docker", "ps", "-aq", "--filter", "label=com.docker.compose.project="+p.Name,
-		"--filter", "label=com.docker.compose.service="+service, "--filter", "label=com.docker.compose.oneoff=False"))
-}
-
-// Inspect returns a field, such as .State.Status, of each of a service's replicas, joined by spaces.
-func (p *Project) Inspect(service, field string) string {
-	p.t.Helper()
-	return Inspect(p.t, field, p.Containers(service)...)
-}
-
 // Inspect returns a field of each container or image, joined by spaces.
 func Inspect(t testing.TB, field string, ids ...string) string {
 	t.Helper()
-	return strings.ReplaceAll(Run(t, "docker", append([]string{"inspect", "--format", "{{" + field + "}}"}, ids...)...), "\n", " ")
+	return strings.ReplaceAll(Run(t, "docker", inspectArgs(field, ids)...), "\n", " ")
+}
+
+func inspectArgs(field string, ids []string) []string {
+	return append([]string{"inspect", "--format", "{{" + field + "}}"}, ids...)
 }

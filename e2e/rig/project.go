@@ -1,0 +1,94 @@
+package rig
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+)
+
+// Project is a Compose project.
+type Project struct {
+	t       testing.TB
+	compose []string
+	host    string
+	Name    string
+	// Env points a controller at the project.
+	Env   []string
+	Files []string
+}
+
+// NewProject starts these services with today's Compose.
+func NewProject(t testing.TB, services string) *Project {
+	t.Helper()
+	return Compose.NewProject(t, services)
+}
+
+// DefineProject is NewProject without starting anything.
+func DefineProject(t testing.TB, services string) *Project {
+	t.Helper()
+	return Compose.DefineProject(t, services)
+}
+
+// NewProject starts these services. Each may say "<<: *small" to have a small image and no network.
+func (s System) NewProject(t testing.TB, services string) *Project {
+	t.Helper()
+	p := s.DefineProject(t, services)
+	p.Compose("up", "-d")
+	return p
+}
+
+// DefineProject is NewProject without starting anything.
+func (s System) DefineProject(t testing.TB, services string) *Project {
+	t.Helper()
+	name, compose, engine := UniqueName(), s.compose(t), s.engine(t)
+	file := Write(t, filepath.Join(t.TempDir(), "compose.yaml"), "x-small: &small {image: "+engine.image+", network_mode: none}\nservices:\n"+services)
+	p := &Project{
+		t: t, compose: compose, host: engine.host,
+		Name: name, Files: []string{file}, Env: []string{"DOCKER_HOST=" + engine.host, "COMPOSE_PROJECT=" + name},
+	}
+	t.Cleanup(func() {
+		for kind, remove := range p.owned {
+			if ids := strings.Fields(p.Docker(append(strings.Fields(kind), "-q", "--filter", "label=com.docker.compose.project="+name)...)); len(ids) > 0 {
+				p.Docker(append(strings.Fields(remove), ids...)...)
+			}
+		}
+	})
+	return p
+}
+
+// owned yields how to list each kind of thing that a project has, and how to remove it, in order.
+func (p *Project) owned(yield func(list, remove string) bool) {
+	_ = yield("ps -a", "rm -f -v") && yield("network ls", "network rm") && yield("volume ls", "volume rm")
+}
+
+// Compose runs Compose on the project.
+func (p *Project) Compose(args ...string) string {
+	p.t.Helper()
+	command := exec.Command(p.compose[0], p.compose[1:]...)
+	for _, file := range p.Files {
+		command.Args = append(command.Args, "-f", file)
+	}
+	command.Args, command.Env = append(append(command.Args, "-p", p.Name), args...), append(os.Environ(), p.Env...)
+	return Output(p.t, command)
+}
+
+// Docker runs the docker command on the project's engine.
+func (p *Project) Docker(args ...string) string {
+	p.t.Helper()
+	return Run(p.t, "docker", append([]string{"-H", p.host}, args...)...)
+}
+
+// Containers returns the ids of a service's replicas.
+func (p *Project) Containers(service string) []string {
+	p.t.Helper()
+	return strings.Fields(p.Docker("ps", "-aq", "--filter", "label=com.docker.compose.project="+p.Name,
+		"--filter", "label=com.docker.compose.service="+service, "--filter", "label=com.docker.compose.oneoff=False"))
+}
+
+// Inspect returns a field, such as .State.Status, of each of a service's replicas, joined by spaces.
+func (p *Project) Inspect(service, field string) string {
+	p.t.Helper()
+	return strings.ReplaceAll(p.Docker(inspectArgs(field, p.Containers(service))...), "\n", " ")
+}
