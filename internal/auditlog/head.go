@@ -56,10 +56,10 @@ func (k *headKeeper) save() error {
 	var access disk.Access
 	var withheld bool
 	head := k.update(func(*chain.Head) { access, withheld = k.access, k.withheld })
-	if withheld || head.Oldest == 0 {
+	if withheld || head.Start == 0 {
 		return nil
 	}
-	if head == k.saved {
+	if head.Text() == k.saved.Text() {
 		if _, err := k.layout.Disk().Stat(k.layout.HeadPath()); err == nil {
 			return nil
 		}
@@ -74,13 +74,13 @@ func (k *headKeeper) save() error {
 
 // giveUp signs that the lines up to seq need no longer be there, and then has drop remove them.
 func (k *headKeeper) giveUp(seq uint64, drop func() error) error {
-	var before uint64
+	var before chain.Place
 	after := k.update(func(h *chain.Head) {
-		before = h.Oldest
-		if h.Oldest != 0 {
-			h.Oldest = max(h.Oldest, min(seq, h.Newest.Seq)+1)
+		before = h.Start
+		if h.Start != 0 {
+			h.Start = max(h.Start, chain.PlaceOf(min(seq, h.Newest.Seq)+1))
 		}
-	}).Oldest
+	}).Start
 	if after == 0 {
 		return errors.New("the log is not open yet")
 	}
@@ -90,8 +90,8 @@ func (k *headKeeper) giveUp(seq uint64, drop func() error) error {
 	}
 	if err != nil {
 		k.update(func(h *chain.Head) {
-			if h.Oldest == after {
-				h.Oldest = before
+			if h.Start == after {
+				h.Start = before
 			}
 		})
 	}

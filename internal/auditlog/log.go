@@ -192,7 +192,7 @@ func (l *Log) Newest() chain.Link { return l.head.current().Newest }
 // SignedHead returns a head that covers every acknowledged line.
 func (l *Log) SignedHead() (signed []byte, newest chain.Link, err error) {
 	head := l.head.current()
-	if head.Oldest == 0 {
+	if head.Start == 0 {
 		return nil, chain.Link{}, cmp.Or(l.Status().Err, ErrClosed)
 	}
 	return l.options.Key.Sign(head), head.Newest, nil

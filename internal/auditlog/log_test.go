@@ -300,7 +300,7 @@ func TestFailedRenameKeepsAppendingAndTriesAgain(t *testing.T) {
 			appendEvents(t, l, 4, 9)
 			assert.Equal(t, rotated, readFile(t, o.RotatedPath()))
 			assert.Equal(t, eventNames(1, 9), events(t, o.Layout))
-			assert.EqualValues(t, 1, l.head.current().Oldest)
+			assert.EqualValues(t, 1, l.head.current().Oldest())
 
 			busy.Store(false)
 			now = now.Add(rotationRetryDelay)
@@ -332,12 +332,12 @@ func TestHeadFollowsTheLogByItself(t *testing.T) {
 	appendEvents(t, l, 1, 3)
 	require.Eventually(t, func() bool {
 		head, _ := o.ReadHead(testKey.Verifier())
-		return head == chain.Head{Oldest: 1, Newest: l.Newest()}
+		return head.Text() == chain.Head{Brief: true, Start: 1, Newest: l.Newest()}.Text()
 	}, time.Minute, 20*time.Millisecond)
 	appendEvents(t, l, 4, 4)
 	require.NoError(t, l.Close())
 	head, err := o.ReadHead(testKey.Verifier())
 	require.NoError(t, err)
-	assert.Equal(t, chain.Head{Oldest: 1, Newest: l.Newest(), Stopped: true}, head)
+	assert.Equal(t, chain.Head{Brief: true, Start: 1, Newest: l.Newest(), Stopped: true}.Text(), head.Text())
 	require.ErrorIs(t, l.Record(event(5)), ErrClosed)
 }

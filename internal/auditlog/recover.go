@@ -60,12 +60,12 @@ func (w *writer) recover() error {
 	if headErr == nil {
 		w.tip = w.reconcile(head, end, first)
 	} else {
-		w.tip, head.Oldest = end.tip, max(first, 1)
+		w.tip, head.Start = end.tip, chain.PlaceOf(max(first, 1))
 		w.noteLostHead(headErr)
 	}
 	// Damage is recorded before a new head hides it. Without damage, the new head comes first,
 	// because the old one may say that no line follows.
-	w.head.begin(chain.Head{Oldest: head.Oldest, Newest: w.tip}, len(w.repairs) > known)
+	w.head.begin(chain.Head{Brief: true, Start: head.Start, Newest: w.tip}, len(w.repairs) > known)
 	if err := w.head.save(); err != nil {
 		return err
 	}
@@ -86,8 +86,8 @@ func (w *writer) noteLostHead(headErr error) {
 // Where they differ, that is the signed link, so the break stays in the chain for Verify to find.
 func (w *writer) reconcile(head chain.Head, end chainEnd, first uint64) chain.Link {
 	signed, found := head.Newest, end.tip
-	if first > head.Oldest {
-		w.noteRepair(record.CauseStartMissing, fmt.Sprintf("the log starts at seq %d, but its signed head says %d", first, head.Oldest))
+	if first > head.Oldest() {
+		w.noteRepair(record.CauseStartMissing, fmt.Sprintf("the log starts at seq %d, but its signed head says %d", first, head.Oldest()))
 	}
 	if end.foreignLines && signed.Seq > 0 {
 		w.noteRepair(record.CauseForeignWrite, "the log ends in lines that are not part of its chain")

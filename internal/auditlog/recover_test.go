@@ -63,7 +63,7 @@ func TestRestartNeverSignsOverDamage(t *testing.T) {
 			require.NoError(t, os.Remove(o.HeadPath()))
 		}, record.CauseHeadMissing},
 		"head forged": {func(t *testing.T, o Options) {
-			writeFile(t, o.HeadPath(), string(newKey().Sign(chain.Head{Oldest: 1})))
+			writeFile(t, o.HeadPath(), string(newKey().Sign(chain.Head{Start: 1})))
 		}, record.CauseHeadInvalid},
 	} {
 		t.Run(name, func(t *testing.T) {

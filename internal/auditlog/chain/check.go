@@ -11,60 +11,8 @@ import (
 	"ops-controller/internal/auditlog/record"
 )
 
-// The values of Finding.Cause for breaks.
-const (
-	BreakEdited       = "edited"
-	BreakInserted     = "inserted"
-	BreakMissing      = "missing"
-	BreakOutOfOrder   = "out_of_order"
-	BreakUnreadable   = "unreadable"
-	BreakShortOfHead  = "short_of_head"
-	BreakHeadMismatch = "head_mismatch"
-	BreakAfterStop    = "after_stop"
-	BreakNoHead       = "head_missing"
-	BreakBadHead      = "head_invalid"
-	BreakUnvouched    = "unvouched"
-)
-
 // maxFindings bounds a report on a log that is damaged all through.
 const maxFindings = 100
-
-// Finding is a break in the history, or a remark on it.
-type Finding struct {
-	File   string `json:"file"`
-	Line   int    `json:"line,omitempty"`
-	Seq    uint64 `json:"seq,omitempty"`
-	Cause  string `json:"cause"`
-	Detail string `json:"detail"`
-}
-
-// Report is the outcome of a verification.
-type Report struct {
-	OK bool `json:"ok"`
-	// Lines counts the chained lines, and Unchained the old lines before them.
-	Lines     int    `json:"lines"`
-	Unchained int    `json:"unchained"`
-	FirstSeq  uint64 `json:"first_seq"`
-	LastSeq   uint64 `json:"last_seq"`
-	SignedSeq uint64 `json:"signed_seq"`
-	// Breaks counts all breaks. Findings has the first hundred.
-	Breaks   int       `json:"breaks"`
-	Findings []Finding `json:"findings"`
-	// Notes are worth knowing, but are no breaks.
-	Notes []Finding `json:"notes"`
-}
-
-// Summary says what was checked.
-func (r Report) Summary() string {
-	summary := "no chained lines"
-	if r.Lines > 0 {
-		summary = fmt.Sprintf("seq %d to %d checked, signed up to %d", r.FirstSeq, r.LastSeq, r.SignedSeq)
-	}
-	if r.Unchained > 0 {
-		summary += fmt.Sprintf("; unchained lines from before the chain: %d", r.Unchained)
-	}
-	return summary
-}
 
 // Anchor is a signed link that the chain must pass through.
 type Anchor struct {
@@ -143,7 +91,7 @@ func addFinding(findings []Finding, at Finding, cause, format string, args ...an
 
 // Add checks the next line, which is line number of file.
 func (c *Check) Add(file string, number int, line []byte) {
-	seq, prev := Split(line)
+	seq, prev := split(line)
 	at, link := Finding{File: file, Line: number, Seq: seq}, Link{Seq: seq, Hash: sha256.Sum256(line)}
 	switch {
 	case seq == 0 && c.report.Lines > 0:
@@ -153,7 +101,7 @@ func (c *Check) Add(file string, number int, line []byte) {
 	case seq == 0:
 		c.report.Unchained++
 	default:
-		if seq != c.last.Seq+1 || !c.last.Hash.Spells(prev) {
+		if seq != c.last.Seq+1 || !c.last.Hash.spells(prev) {
 			c.explain(at, prev)
 		}
 		if c.report.Lines++; c.report.Lines == 1 {
@@ -173,7 +121,7 @@ func (c *Check) explain(at Finding, prev []byte) {
 	switch {
 	case at.Seq == expected && !c.hasLast:
 		// Old lines came before the first one, and have been rotated away.
-	case at.Seq == 1 && expected == 1 && new(Hash).Spells(prev):
+	case at.Seq == 1 && expected == 1 && new(Hash).spells(prev):
 		inserted := c.lastAt
 		inserted.Seq = 1
 		c.Break(inserted, BreakInserted, "this line stands before seq 1, which had none before it")
@@ -202,7 +150,7 @@ func missingRange(first, last uint64) string {
 func (c *Check) passAnchors(at Finding, link Link, prev []byte) {
 	for ; len(c.anchors) > 0 && c.anchors[0].Seq <= link.Seq; c.anchors = c.anchors[1:] {
 		switch anchor := c.anchors[0]; {
-		case anchor.Seq == 0, anchor.Link == link, anchor.Seq+1 == link.Seq && anchor.Hash.Spells(prev):
+		case anchor.Seq == 0, anchor.Link == link, anchor.Seq+1 == link.Seq && anchor.Hash.spells(prev):
 		case anchor.Seq+1 >= link.Seq:
 			c.Break(at, BreakHeadMismatch, "seq %d is not the line that %s signed: it was edited, or the chain was rewritten", anchor.Seq, anchor.Source)
 		default:

@@ -59,3 +59,14 @@ func ParseVerifier(text string) (Verifier, error) {
 	}
 	return Verifier{text: text, verifier: verifier}, nil
 }
+
+// FirstThatOpens tries each key in turn.
+func FirstThatOpens(keys []Verifier, open func(Verifier) (Head, error)) (head Head, err error) {
+	err = ErrNoKey
+	for _, key := range keys {
+		if head, err = open(key); err == nil {
+			break
+		}
+	}
+	return head, err
+}

@@ -41,6 +41,8 @@ const (
 	ActionLogin        = "login"
 	ActionExport       = "audit_export"
 	ActionRepair       = "audit_repair"
+	ActionAcknowledge  = "audit_acknowledge"
+	ActionKeyChange    = "key_change"
 )
 
 // Entry is a line before the log gives it ts, seq and prev.
@@ -72,6 +74,9 @@ type Field struct {
 
 // Text makes a metadata field with a string value.
 func Text(key, value string) Field { return Field{Key: key, Text: value} }
+
+// Exact is Text for a value of the controller's own that must not be redacted, whatever it looks like.
+func Exact(key, value string) Field { return Field{Key: key, JSON: safetext.AppendJSON(nil, value)} }
 
 // Number makes a metadata field with an integer value.
 func Number[N int | int64 | uint64](key string, value N) Field {

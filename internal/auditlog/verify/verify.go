@@ -45,7 +45,7 @@ func Files(ctx context.Context, layout logfiles.Layout, open func() (*logfiles.S
 		return chain.Report{}, err
 	}
 	// The writer may have started again since the head said that it had stopped.
-	if again, _ := layout.ReadHead(options.Verifier); v.head.Stopped && again == v.head {
+	if again, _ := layout.ReadHead(options.Verifier); v.head.Stopped && again.Text() == v.head.Text() {
 		v.EndAt(v.head.Newest.Seq)
 	}
 	for _, segment := range slices.Backward(segments) {
@@ -89,13 +89,13 @@ func (v *verification) readHeads() error {
 	if err := accept(v.layout.HeadPath(), head, headErr); err != nil {
 		return err
 	}
-	oldest := head.Oldest
+	oldest := head.Oldest()
 	if v.options.SavedHead != nil {
 		saved, err := v.options.Verifier.Open(textfile.Decode(v.options.SavedHead))
 		if err := accept(v.options.SavedHeadName, saved, err); err != nil {
 			return err
 		}
-		oldest = max(oldest, saved.Oldest)
+		oldest = max(oldest, saved.Oldest())
 	}
 
 	v.Check, v.head, v.hasHead = chain.NewCheck(anchors...), head, len(anchors)+len(broken) > 0
@@ -106,7 +106,7 @@ func (v *verification) readHeads() error {
 		}
 		// Read anew, as a rotation may have dropped a file since.
 		latest, _ := v.layout.ReadHead(v.options.Verifier)
-		return max(oldest, latest.Oldest)
+		return max(oldest, latest.Oldest())
 	}
 	for _, finding := range broken {
 		v.Break(finding, chain.BreakBadHead, "%s", finding.Detail)
