@@ -72,9 +72,6 @@ func readForward(source io.Reader, offset int64, visit func(Block) bool) error {
 		n, err := readFull(source, buffer[filled:])
 		filled += n
 		atEnd := errors.Is(err, io.EOF)
-		if err != nil && !atEnd {
-			return err
-		}
 		start, end := 0, bytes.LastIndexByte(buffer[:filled], '\n')+1
 		if atEnd {
 			end = filled
@@ -88,6 +85,10 @@ func readForward(source io.Reader, offset int64, visit func(Block) bool) error {
 		}
 		if end > start && !visit(Block{Offset: offset + int64(start), Data: buffer[start:end]}) || atEnd {
 			return nil
+		}
+		// The whole lines before an error come first, so that every reader of a damaged file gets the same ones.
+		if err != nil {
+			return err
 		}
 		if end == 0 && filled >= MaxReadableLine {
 			if !visit(Block{Offset: offset}) {

@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"bytes"
 	"compress/gzip"
-	"context"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
@@ -13,10 +12,12 @@ import (
 	"io/fs"
 	"math"
 	"os"
+	"path/filepath"
+	"slices"
+	"syscall"
 	"time"
 
 	"ops-controller/internal/auditlog/chain"
-	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/disk"
 )
 
@@ -32,6 +33,7 @@ type Segment struct {
 	ordinal    uint64
 	summary    Summary
 	compressed bool
+	copies     []string
 
 	// audit.log and audit.log.1 change names, so they stay open. The others are opened for each read.
 	file disk.File
@@ -132,7 +134,31 @@ func (s *Segment) Backward(end int64, visit func(Block) bool) error {
 
 // Forward passes the lines from start up to end to visit, until visit returns false.
 // It fails with fs.ErrNotExist if the file has been dropped since it was listed.
+// A damaged file that an admin has acknowledged just ends where it can no longer be read.
 func (s *Segment) Forward(start, end int64, visit func(Block) bool) error {
+	err := s.Scan(start, end, visit)
+	if s.compressed && IsDamage(err) {
+		signed, _ := s.layout.ReadSigned(s.layout.HeadPath()) // whether that head is genuine is for verify to say
+		if slices.ContainsFunc(chain.Peek(signed).Accepted, func(a chain.Acceptance) bool { return a.Wanted == s.AsUnreadable().Wanted }) {
+			return nil
+		}
+	}
+	return err
+}
+
+// IsDamage tells a file's wrong content from a failure to get at it.
+func IsDamage(err error) bool {
+	_, isDisk := errors.AsType[syscall.Errno](err)
+	return err != nil && !isDisk && !errors.Is(err, fs.ErrNotExist)
+}
+
+// AsUnreadable names the break that this file is if it cannot be read.
+func (s *Segment) AsUnreadable() chain.Break {
+	return chain.BreakOver(chain.BreakUnreadable, []byte(filepath.Base(s.Path)))
+}
+
+// Scan is Forward, but forgives no damage.
+func (s *Segment) Scan(start, end int64, visit func(Block) bool) error {
 	return s.Read(start, func(content io.Reader) error {
 		return readForward(io.LimitReader(content, end-start), start, visit)
 	})
@@ -144,10 +170,9 @@ func (s *Segment) Read(start int64, use func(io.Reader) error) error {
 		return s.readError(use(io.NewSectionReader(s.file, start, max(s.size-start, 0))))
 	}
 	file, err := s.layout.Disk().OpenFile(s.Path, os.O_RDONLY, 0)
-	if errors.Is(err, fs.ErrNotExist) && !s.compressed {
-		archived, _ := s.layout.Shelf(s.layout.ArchiveDir)
-		if i := IndexOf(archived, s.id); i >= 0 && archived[i].Path != s.Path {
-			return archived[i].Read(start, use)
+	if errors.Is(err, fs.ErrNotExist) {
+		if moved := s.movedTo(); moved != nil {
+			return moved.Read(start, use)
 		}
 	}
 	if err != nil {
@@ -167,78 +192,38 @@ func (s *Segment) Read(start int64, use func(io.Reader) error) error {
 	return s.readError(use(content))
 }
 
+// movedTo returns the archived file that a held one has become, or nil.
+func (s *Segment) movedTo() *Segment {
+	if s.compressed {
+		return nil
+	}
+	archived, _ := s.layout.Shelf(s.layout.ArchiveDir)
+	if i := IndexOf(archived, s.id); i >= 0 && archived[i].Path != s.Path {
+		return archived[i]
+	}
+	return nil
+}
+
+// Pin returns the segment's file, open, with its bytes as they are stored. It fails with fs.ErrNotExist if that is gone.
+func (s *Segment) Pin() (*Segment, error) {
+	if s.file != nil {
+		return s, nil
+	}
+	opened, err := s.layout.OpenSegment(s.Path)
+	if opened != nil || err != nil {
+		return opened, err
+	}
+	if moved := s.movedTo(); moved != nil {
+		return moved.Pin()
+	}
+	return nil, s.readError(fs.ErrNotExist)
+}
+
 func (s *Segment) readError(err error) error {
 	if err == nil {
 		return nil
 	}
 	return fmt.Errorf("read %s: %w", s.Path, err)
-}
-
-// FirstSeq returns the seq of the segment's first chained line, or 0.
-func (s *Segment) FirstSeq() (seq uint64, err error) {
-	err = s.Forward(0, SegmentEnd, func(block Block) bool {
-		for line := range block.Lines() {
-			if seq = chain.SeqOf(line.Text); seq != 0 {
-				return false
-			}
-		}
-		return true
-	})
-	return seq, err
-}
-
-// LastLink returns an open segment's last line as a link, which is zero if it has no line.
-func (s *Segment) LastLink() (link chain.Link, err error) {
-	err = LinesBackward(s.file, s.size, func(line Line) bool {
-		link = chain.Link{Seq: chain.SeqOf(line.Text), Hash: sha256.Sum256(line.Text)}
-		return false
-	})
-	return link, s.readError(err)
-}
-
-// LastSeq returns the seq of an open segment's last entry, or 0 if that is outside the chain.
-func (s *Segment) LastSeq() (seq uint64, err error) {
-	err = LinesBackward(s.file, s.size, func(line Line) bool {
-		seq = chain.SeqOf(line.Text)
-		return seq == 0 && !record.IsObject(line.Text)
-	})
-	return seq, s.readError(err)
-}
-
-// Summarize reads the whole segment, and copies it to sink on the way.
-func (s *Segment) Summarize(ctx context.Context, sink io.Writer) (found Summary, err error) {
-	err = s.Read(0, func(content io.Reader) error {
-		return readForward(io.TeeReader(content, sink), 0, func(block Block) bool {
-			for line := range block.Lines() {
-				found.Add(line.Text)
-			}
-			return ctx.Err() == nil
-		})
-	})
-	return found, errors.Join(err, ctx.Err())
-}
-
-// Add takes in the next line.
-func (s *Summary) Add(line []byte) {
-	if seq := chain.SeqOf(line); seq != 0 {
-		s.LastSeq = seq
-	}
-	at, ok := record.TimeOf(record.Unpad(line))
-	// A name has four digits for the year.
-	if at = at.UTC().Truncate(time.Second); !ok || at.Year() < 2 || at.Year() > 9999 {
-		return
-	}
-	if s.Earliest.IsZero() || at.Before(s.Earliest) {
-		s.Earliest = at
-	}
-	if at.After(s.Latest) {
-		s.Latest = at
-	}
-}
-
-// Equal reports whether two summaries say the same.
-func (s Summary) Equal(other Summary) bool {
-	return s.Earliest.Equal(other.Earliest) && s.Latest.Equal(other.Latest) && s.LastSeq == other.LastSeq
 }
 
 // Size is the length of an open segment.
@@ -257,6 +242,3 @@ func (s *Segment) Stat() (fs.FileInfo, error) {
 
 // Is reports whether an open segment is the file that info describes.
 func (s *Segment) Is(info fs.FileInfo) bool { return os.SameFile(s.info, info) }
-
-// Named returns what an archived file's name says of its lines, and false for any other file.
-func (s *Segment) Named() (Summary, bool) { return s.summary, s.compressed }

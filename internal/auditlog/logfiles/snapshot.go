@@ -77,12 +77,17 @@ func (l Layout) openSnapshot() (*Snapshot, error) {
 	return s, nil
 }
 
-func (s *Snapshot) current() *Segment {
-	if len(s.segments) > 0 && s.segments[0].Path == s.layout.Path {
-		return s.segments[0]
+// Opened returns audit.log or audit.log.1, by its path, or nil if it is not there.
+func (s *Snapshot) Opened(path string) *Segment {
+	for _, segment := range s.segments[:min(len(s.segments), 2)] {
+		if segment.Path == path {
+			return segment
+		}
 	}
 	return nil
 }
+
+func (s *Snapshot) current() *Segment { return s.Opened(s.layout.Path) }
 
 // isCurrent reports whether no rotation came between opening audit.log and opening the rest.
 func (s *Snapshot) isCurrent() bool {
@@ -185,20 +190,6 @@ func (s *Snapshot) Close() {
 	if s.cleanup != nil {
 		s.cleanup()
 	}
-}
-
-// FirstSeq returns the seq of the oldest chained line in the history, or 0.
-func (s *Snapshot) FirstSeq() (uint64, error) {
-	segments, err := s.Segments()
-	if err != nil {
-		return 0, err
-	}
-	for _, segment := range slices.Backward(segments) {
-		if seq, err := segment.FirstSeq(); seq != 0 || err != nil {
-			return seq, err
-		}
-	}
-	return 0, nil
 }
 
 // Twins returns audit.log.1 and its copy among the older files, which is not read, or nil if it has none.

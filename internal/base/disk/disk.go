@@ -5,6 +5,7 @@
 package disk
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -108,9 +109,14 @@ func MakeDir(fsys FS, path string) error {
 
 // WriteFile replaces path with content, so that a reader or a crash finds the old file or the new.
 func WriteFile(fsys FS, path string, access Access, content []byte) error {
+	return Fill(fsys, path, access, bytes.NewReader(content))
+}
+
+// Fill is WriteFile for content that is read as it is written.
+func Fill(fsys FS, path string, access Access, content io.Reader) error {
 	dir, name := filepath.Split(path)
 	return Publish(fsys, filepath.Join(dir, "."+name+".tmp"), access, func(w io.Writer) (string, error) {
-		_, err := w.Write(content)
+		_, err := io.Copy(w, content)
 		return path, err
 	})
 }
