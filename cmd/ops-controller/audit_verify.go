@@ -7,6 +7,7 @@ import (
 	"os"
 	"regexp"
 	"strconv"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -16,6 +17,9 @@ import (
 	"ops-controller/internal/cli/terminal"
 	"ops-controller/internal/config"
 )
+
+// headPatience is more than a running controller needs to sign its last lines.
+const headPatience = 1500 * time.Millisecond
 
 type verification struct {
 	*logFiles
@@ -40,7 +44,7 @@ Exit status: 0 intact, 1 broken, 2 the check could not be made.`,
 	flags := command.Flags()
 	flags.StringVar(&v.head, "head", "", "also check against the head saved in `FILE`, which shows a rollback")
 	flags.StringVar(&v.key, "key", "", "the public `VERIFIER` key, or a file that holds it (default from the signing key)")
-	flags.Uint64Var(&v.from, "from", 0, "breaks up to this `seq` have been looked into: list them, but do not fail")
+	flags.Uint64Var(&v.from, "from", 0, "list breaks up to this `seq`, but do not fail")
 	flags.StringArrayVar(&v.hosts, "host", nil, "with --central, only this `host`")
 	central := flags.Bool("central", false, "check every host's copy at AUDIT_CENTRAL_URL")
 	command.RunE = func(command *cobra.Command, _ []string) error {
@@ -115,8 +119,9 @@ func (v *verification) verifyFiles(ctx context.Context, options verify.Options) 
 	if err != nil {
 		return report, err
 	}
-	if options.Verifier, err = v.givenKey(); err == nil && v.key == "" {
-		options.Verifier, err = v.app.ownVerifier(layout)
+	given, err := v.givenKey()
+	if options.Keys, options.Patience = []chain.Verifier{given}, headPatience; v.key == "" {
+		options.Keys[0], err = v.app.ownVerifier(layout)
 	}
 	if err != nil {
 		return report, err
@@ -130,26 +135,28 @@ func (v *verification) verifyFiles(ctx context.Context, options verify.Options) 
 
 func (v *verification) print(subject string, report chain.Report) {
 	out := v.app.out
-	finding := func(kind terminal.Cell, f chain.Finding) {
-		if f.Line > 0 {
-			f.File += ":" + strconv.Itoa(f.Line)
-		}
-		out.Line(kind, terminal.Cell{Text: f.File + ": " + f.Cause + ": " + f.Detail})
-	}
 	for _, note := range report.Notes {
-		finding(terminal.Cell{Text: "note", Colour: terminal.Yellow}, note)
+		printFinding(out, terminal.Cell{Text: "note", Colour: terminal.Yellow}, note)
 	}
-	for _, broken := range report.Findings {
-		finding(terminal.Cell{Text: "break", Colour: terminal.Red}, broken)
-	}
-	if more := report.Breaks - len(report.Findings); more > 0 {
-		out.Printf("and %d more", more)
-	}
+	printBreaks(out, report.Findings, report.Breaks)
 	verdict := terminal.Cell{Text: "ok", Colour: terminal.Green}
 	if !report.OK {
 		verdict = terminal.Cell{Text: "BROKEN", Colour: terminal.Red}
 	}
 	out.Line(verdict, terminal.Cell{Text: subject + report.Summary()})
+}
+
+func printFinding(out *terminal.Output, kind terminal.Cell, f chain.Finding) {
+	out.Line(kind, terminal.Cell{Text: f.Where() + ": " + f.Cause + ": " + f.Text()})
+}
+
+func printBreaks(out *terminal.Output, findings []chain.Finding, count int) {
+	for _, broken := range findings {
+		printFinding(out, terminal.Cell{Text: "break", Colour: terminal.Red}, broken)
+	}
+	if more := count - len(findings); more > 0 {
+		out.Printf("and %d more", more)
+	}
 }
 
 func counted(count int, noun string) string {

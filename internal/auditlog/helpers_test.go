@@ -133,7 +133,7 @@ func repairs(t testing.TB, layout logfiles.Layout) []string {
 
 func verifyWith(t testing.TB, layout logfiles.Layout, options verify.Options) chain.Report {
 	t.Helper()
-	options.Verifier = testKey.Verifier()
+	options.Keys = []chain.Verifier{testKey.Verifier()}
 	report, err := verify.Files(context.Background(), layout, layout.Snapshot, options)
 	require.NoError(t, err)
 	return report

@@ -231,5 +231,5 @@ func (l *Log) Close() error {
 
 // Verify checks the running log's files.
 func (l *Log) Verify(ctx context.Context, from uint64) (chain.Report, error) {
-	return verify.Files(ctx, l.options.Layout, l.Snapshot, verify.Options{Verifier: l.Verifier(), From: from})
+	return verify.Files(ctx, l.options.Layout, l.Snapshot, verify.Options{Keys: []chain.Verifier{l.Verifier()}, From: from})
 }

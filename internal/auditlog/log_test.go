@@ -41,7 +41,7 @@ func TestChainRunsFromOldLinesThroughRotationsAndRestarts(t *testing.T) {
 		assert.True(t, strings.HasSuffix(lines[i], fmt.Sprintf(`,"seq":%d,"prev":"%x"}`, i-1, sha256.Sum256([]byte(lines[i-1])))), lines[i])
 	}
 	report := verifyWith(t, o.Layout, verify.Options{})
-	assert.Equal(t, chain.Report{OK: true, Lines: 15, Unchained: 2, FirstSeq: 1, LastSeq: 15, SignedSeq: 15, Findings: []chain.Finding{}, Notes: []chain.Finding{}}, report)
+	assert.Equal(t, chain.Report{OK: true, Lines: 15, Unchained: 2, FirstSeq: 1, LastSeq: 15, SignedSeq: 15, BeganAt: report.BeganAt, OldLines: 2, Findings: []chain.Finding{}, Notes: []chain.Finding{}}, report)
 }
 
 func TestRotationIsExactToTheByte(t *testing.T) {
@@ -146,7 +146,7 @@ func TestReadersSeeEachLineOnceWhileTheLogRotates(t *testing.T) {
 						assert.Equal(t, eventNames(int(first), int(last)), pluck(lines, "test", "resource"))
 						assert.GreaterOrEqual(t, last, acknowledged)
 						assert.True(t, first == 1 || o.ArchiveDir == "" && len(lines) >= 4, "starts at %d", first)
-						report, err := verify.Files(t.Context(), o.Layout, snapshot, verify.Options{Verifier: testKey.Verifier()})
+						report, err := verify.Files(t.Context(), o.Layout, snapshot, verify.Options{Keys: []chain.Verifier{testKey.Verifier()}})
 						assert.NoError(t, err)
 						assert.Empty(t, report.Findings)
 					}

@@ -84,6 +84,10 @@ func (c *columns) equal(other *columns) bool {
 		slices.Equal(c.pulled, other.pulled) && slices.Equal(c.fields, other.fields)
 }
 
+func (c *columns) text(field string) string {
+	return c.fields[slices.Index(query.Fields, field)].String
+}
+
 // targets returns where to scan derivedColumns into.
 func (c *columns) targets() []any {
 	c.fields = make([]pgtype.Text, len(query.Fields))

@@ -2,66 +2,35 @@ package central
 
 import (
 	"context"
-	"crypto/sha256"
-	"errors"
-	"math"
+	"fmt"
 	"strings"
-
-	"ops-controller/internal/auditlog/chain"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgtype"
+
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/record"
 )
 
 // HostReport is the outcome of verifying one host's copy. A finding's line is the row's position.
 type HostReport struct {
 	Host string `json:"host"`
-	// Verifier is the key that signed the host's heads. Compare it with the host's own.
+	// Verifier is the key that signed the host's last head. Compare it with the host's own.
 	Verifier string `json:"verifier,omitempty"`
 	// Local says that the report is on the host's own files.
 	Local bool `json:"local,omitempty"`
 	chain.Report
 }
 
-// Hosts lists every host that has rows or heads.
-func (db *DB) Hosts(ctx context.Context) ([]string, error) {
-	if err := db.prepare(ctx); err != nil {
-		return nil, unavailable(err)
-	}
-	// Hopping from host to host in the primary keys reads one entry for each, where DISTINCT would read all.
-	rows, _ := db.pool.Query(ctx, `
-		WITH RECURSIVE hosts(host) AS (
-			SELECT '' COLLATE "C"
-			UNION ALL
-			SELECT least(
-				(SELECT min(host) FROM audit_lines WHERE host > hosts.host),
-				(SELECT min(host) FROM audit_heads WHERE host > hosts.host))
-			FROM hosts WHERE host IS NOT NULL)
-		SELECT host FROM hosts WHERE host <> ''`)
-	hosts, err := pgx.CollectRows(rows, pgx.RowTo[string])
-	return hosts, unavailable(err)
-}
-
-// LatestHead returns the last signed head that a host sent, or nil.
-func (db *DB) LatestHead(ctx context.Context, host string) (note []byte, err error) {
-	err = db.pool.QueryRow(ctx, "SELECT note FROM audit_heads WHERE host = $1 ORDER BY position DESC LIMIT 1", host).Scan(&note)
-	if errors.Is(err, pgx.ErrNoRows) {
-		return nil, nil
-	}
-	return note, unavailable(err)
-}
-
 // Verify checks a host's rows against their chain, their columns and their signed heads.
-// The heads must be signed by key, or if that is empty, all by the key of the first.
+// The heads must be signed by key, or if that is empty, by the key of the first; or by one that a handover ties to it.
 func (db *DB) Verify(ctx context.Context, host, key string, from uint64) (HostReport, error) {
-	v := hostCheck{Check: chain.NewCheck(), host: host, key: key}
-	v.From = from
-	v.Oldest = func() uint64 {
-		if v.lastSeq == 0 {
-			return math.MaxInt64 // a host may have begun to forward at any seq
-		}
-		return 1
+	trusted, err := db.readTrust(ctx, host, key)
+	if err != nil {
+		return HostReport{}, unavailable(err)
 	}
+	v := hostCheck{Check: chain.NewCheck(trusted.claim), host: host, key: trusted.firstKey, oldest: trusted.oldest, left: map[string]bool{}, turns: map[int]bool{}}
+	v.From = from
 	rows, _ := db.pool.Query(ctx, `
 		SELECT position, line, note, verifier, coalesce(readable, false), `+strings.Join(derivedColumns[1:], ", ")+`
 		FROM (SELECT * FROM audit_lines WHERE host = $1) AS lines
@@ -69,7 +38,7 @@ func (db *DB) Verify(ctx context.Context, host, key string, from uint64) (HostRe
 		ORDER BY position`, host)
 	var r row
 	var note, verifier pgtype.Text
-	_, err := pgx.ForEachRow(rows, append([]any{&r.position, &r.line, &note, &verifier}, r.targets()...), func() error {
+	_, err = pgx.ForEachRow(rows, append([]any{&r.position, &r.line, &note, &verifier}, r.targets()...), func() error {
 		if r.line != nil {
 			v.checkRow(&r)
 		}
@@ -78,59 +47,102 @@ func (db *DB) Verify(ctx context.Context, host, key string, from uint64) (HostRe
 		}
 		return nil
 	})
-	at := chain.Finding{File: host, Line: int(v.position)}
-	if v.lastSeq > 0 && !v.hasHead {
-		v.Break(at, chain.BreakNoHead, "the host has no signed head here, so its chain may have been rewritten or cut")
-	} else if v.signedAt < v.position && v.lastSeq > 0 {
-		v.Note(at, "unsigned", "the last %d rows have no signed head yet", v.position-v.signedAt)
-	}
-	report := HostReport{Host: host, Verifier: v.key, Report: v.Finish()}
-	report.SignedSeq = v.signedSeq
-	return report, unavailable(err)
+	return v.finish(), unavailable(err)
 }
 
 type hostCheck struct {
 	*chain.Check
-	host, key          string
+	host, key string
+	// oldest, unless 0, is the seq from which on the host had every line when it sent its first head.
+	oldest             uint64
+	last               chain.Link
 	position, signedAt int64
-	lastSeq, signedSeq uint64
+	signedSeq          uint64
 	hasHead            bool
+
+	// left has the keys that gave way to another without a handover, and turns the rows at which the key or the chain changes.
+	left     map[string]bool
+	turns    map[int]bool
+	isShared bool
+}
+
+// breakAt records a break that is bound to its row.
+func (v *hostCheck) breakAt(r *row, finding chain.Finding) {
+	v.Break(finding, chain.BreakOver(finding.Cause, fmt.Append(nil, r.position, chain.HashOf(r.line), finding.Detail)))
 }
 
 func (v *hostCheck) checkRow(r *row) {
-	seq := chain.SeqOf(r.line)
-	at := chain.Finding{File: v.host, Line: int(r.position), Seq: seq}
-	// Between chained lines, the chain tells of missing rows itself.
-	if r.position != v.position+1 && v.lastSeq == 0 {
-		v.Break(at, chain.BreakMissing, "%d rows are missing before this one", r.position-v.position-1)
+	link := chain.LinkOf(r.line)
+	at := chain.Finding{File: v.host, Line: int(r.position), Seq: link.Seq}
+	switch {
+	case v.last.Seq > 0: // between chained lines, the chain tells of missing rows itself
+		v.markTurn(at, link.Seq == 0 || chain.Before(r.line) != v.last)
+	case r.position != v.position+1:
+		v.breakAt(r, at.Saying(chain.BreakMissing, "%d rows are missing before this one", r.position-v.position-1))
+	case v.oldest > 0 && link.Seq > v.oldest:
+		v.Break(at.Saying(chain.BreakMissing, "the rows begin at seq %d, but the host had every line from seq %d on", link.Seq, v.oldest),
+			chain.Break{Wanted: chain.Before(r.line).Mark()})
 	}
-	if derived := columnsOf(r.line); !derived.equal(&r.columns) {
-		v.Break(at, chain.BreakEdited, "the row's columns do not match its line")
+	derived := columnsOf(r.line)
+	if !derived.equal(&r.columns) {
+		v.breakAt(r, at.Saying(chain.BreakEdited, "the row's columns do not match its line"))
+	}
+	if entry := record.Parse(r.line); derived.text("action") == record.ActionRepair && !entry.Get("reported").Bool() {
+		v.isShared = v.isShared || entry.Get("metadata.cause").Str == record.CauseSharedName
 	}
 	v.Add(v.host, int(r.position), r.line)
-	v.position, v.lastSeq = r.position, max(v.lastSeq, seq)
+	if v.position = r.position; link.Seq > 0 {
+		v.last = link
+	}
+}
+
+func (v *hostCheck) markTurn(at chain.Finding, isTurn bool) {
+	const enough = 1000 // for the findings that are listed
+	if isTurn && len(v.turns) < enough {
+		v.turns[at.Line], v.turns[at.Line-1] = true, true
+	}
 }
 
 func (v *hostCheck) checkHead(r *row, note, key string) {
 	at := chain.Finding{File: v.host, Line: int(r.position), Seq: chain.SeqOf(r.line)}
-	if v.hasHead = true; v.key != "" && key != v.key {
-		v.Break(at, chain.BreakBadHead, "from here the heads are signed by %s, not %s: the host was reinstalled, or the heads are forged", key, v.key)
+	if v.hasHead = true; key != v.key {
+		if _, err := openHead(note, v.key); err != nil {
+			v.markTurn(at, true)
+			v.isShared, v.left[v.key] = v.isShared || v.left[key], true
+			v.breakAt(r, at.Saying(chain.BreakBadHead, "from here the heads are signed by %s, not %s: the host was reinstalled, or the heads are forged", key, v.key))
+		}
+		v.key = key
 	}
-	v.key = key
-	verifier, err := chain.ParseVerifier(key)
-	var head chain.Head
-	if err == nil {
-		head, err = verifier.Open([]byte(note))
-	}
+	head, err := openHead(note, key)
 	switch {
 	case err != nil:
-		v.Break(at, chain.BreakBadHead, "%v", err)
+		v.breakAt(r, at.Saying(chain.BreakBadHead, "%v", err))
+	case head.Signer != key:
+		v.breakAt(r, at.Saying(chain.BreakBadHead, "the row names the key %s, but %s signed its head", key, head.Signer))
 	case r.line == nil:
 		at.Seq = head.Newest.Seq
-		v.Break(at, chain.BreakShortOfHead, "a head signs seq %d, but its row is gone", head.Newest.Seq)
-	case head.Newest.Hash != sha256.Sum256(r.line):
-		v.Break(at, chain.BreakHeadMismatch, "this is not the line that the host signed as seq %d", head.Newest.Seq)
+		v.breakAt(r, at.Saying(chain.BreakShortOfHead, "a head signs seq %d, but its row is gone", head.Newest.Seq))
+	case head.Newest.Hash != chain.HashOf(r.line):
+		v.breakAt(r, at.Saying(chain.BreakHeadMismatch, "this is not the line that the host signed as seq %d", head.Newest.Seq))
 	default:
 		v.signedAt, v.signedSeq = r.position, head.Newest.Seq
 	}
+}
+
+func (v *hostCheck) finish() HostReport {
+	at := chain.Finding{File: v.host, Line: int(v.position)}
+	if v.last.Seq > 0 && !v.hasHead {
+		v.breakAt(&row{position: v.position}, at.Saying(chain.BreakNoHead, "the host has no signed head here, so its chain may have been rewritten or cut"))
+	} else if v.signedAt < v.position && v.last.Seq > 0 {
+		v.Note(at.Saying(chain.NoteUnsigned, "the last %d rows have no signed head yet", v.position-v.signedAt))
+	}
+	report := HostReport{Host: v.host, Verifier: v.key, Report: v.Finish()}
+	report.SignedSeq = v.signedSeq
+	// After a reinstall the old chain never comes back, so one that does is not taken for that.
+	for i, finding := range report.Findings {
+		if v.isShared && v.turns[finding.Line] {
+			report.Findings[i] = finding.Saying(chain.BreakSharedName, "two controllers take turns under this name; give each its own OPS_HOST_NAME")
+		}
+	}
+	return report
 }

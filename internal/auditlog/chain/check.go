@@ -3,191 +3,276 @@ package chain
 import (
 	"bytes"
 	"cmp"
-	"crypto/sha256"
-	"fmt"
-	"math"
 	"slices"
 
 	"ops-controller/internal/auditlog/record"
 )
 
-// maxFindings bounds a report on a log that is damaged all through.
-const maxFindings = 100
-
-// Anchor is a signed link that the chain must pass through.
-type Anchor struct {
-	Link
-	// Source names where the head was kept.
-	Source string
-}
-
 // Check checks lines one by one, wherever they are stored.
+//
+// A line is covered if lines link from it to the end of a signed stretch. So every place where two lines
+// do not link is a break, but for the gaps between stretches, and each stretch must be there from its first line.
 type Check struct {
-	// From is the seq up to which breaks have been looked into, and become notes.
-	From uint64
-	// Oldest returns the seq from which on no line may be missing.
-	Oldest func() uint64
-
-	report Report
-	// anchors are in order of seq. Those passed are removed.
+	tally
+	claim Claim
+	// ahead has the stretches that are not passed yet. entered says that the first one's lines have begun.
+	ahead   []Stretch
+	entered bool
 	anchors []Anchor
-	// limit is the last seq there may be, after a clean stop.
-	limit uint64
 
+	// last ends the run of linked lines that began at runStart. Its seq is 0 before the first, and after a stated gap.
 	last     Link
 	lastAt   Finding
-	hasLast  bool
-	stranger bool // a line outside the chain came after last
+	runStart Place
+	// signed says that the claim's newest line has been met, and pastHead is the line after it.
+	signed     bool
+	pastHead   Finding
+	disordered bool
+
+	file      string
+	unchained unchained
+	told      []Event
 }
 
-var repairOpening = []byte(`,"action":"` + record.ActionRepair + `"`)
-
-// NewCheck starts a check against anchors.
-func NewCheck(anchors ...Anchor) *Check {
-	slices.SortStableFunc(anchors, func(a, b Anchor) int { return cmp.Compare(a.Seq, b.Seq) })
-	check := &Check{
-		Oldest:  func() uint64 { return 1 },
-		report:  Report{Findings: []Finding{}, Notes: []Finding{}},
-		anchors: anchors,
-		limit:   math.MaxUint64,
+// NewCheck starts a check.
+func NewCheck(claim Claim) *Check {
+	c := &Check{tally: newTally(claim.Accepted), claim: claim, ahead: claim.Stretches, anchors: slices.Clone(claim.Anchors)}
+	slices.SortStableFunc(c.anchors, func(a, b Anchor) int { return cmp.Compare(a.Seq, b.Seq) })
+	c.report.BeganAt, c.report.SignedSeq = claim.Began, claim.newest().Place.Seq()
+	for _, anchor := range c.anchors {
+		c.report.SignedSeq = max(c.report.SignedSeq, anchor.Seq)
 	}
-	if len(anchors) > 0 {
-		check.report.SignedSeq = anchors[len(anchors)-1].Seq
+	for _, file := range claim.Old {
+		c.report.OldLines += file.Lines
 	}
-	return check
+	return c
 }
 
-// Lines counts the chained lines so far.
-func (c *Check) Lines() int { return c.report.Lines }
-
-// LastSeq is the seq of the last line so far.
-func (c *Check) LastSeq() uint64 { return c.last.Seq }
-
-// EndAt says that the writer stopped cleanly at seq, so that no line may follow.
-func (c *Check) EndAt(seq uint64) { c.limit = seq }
-
-// Break records a break. at.Seq says where it is for From, and 0 means that From does not excuse it.
-func (c *Check) Break(at Finding, cause, format string, args ...any) {
-	if at.Seq != 0 && at.Seq <= c.From {
-		c.Note(at, cause, format, args...)
-		return
-	}
-	c.report.Breaks++
-	c.report.Findings = addFinding(c.report.Findings, at, cause, format, args...)
-}
-
-// Note records a remark.
-func (c *Check) Note(at Finding, cause, format string, args ...any) {
-	c.report.Notes = addFinding(c.report.Notes, at, cause, format, args...)
-}
-
-func addFinding(findings []Finding, at Finding, cause, format string, args ...any) []Finding {
-	if len(findings) == maxFindings {
-		return findings
-	}
-	at.Cause, at.Detail = cause, fmt.Sprintf(format, args...)
-	return append(findings, at)
-}
+// LastSeq is the seq of the last chained line so far, or 0.
+func (c *Check) LastSeq() uint64 { return c.report.LastSeq }
 
 // Add checks the next line, which is line number of file.
 func (c *Check) Add(file string, number int, line []byte) {
+	if file != c.file {
+		c.endChunk()
+		c.settle()
+		c.file = file
+	}
 	seq, prev := split(line)
-	at, link := Finding{File: file, Line: number, Seq: seq}, Link{Seq: seq, Hash: sha256.Sum256(line)}
-	switch {
-	case seq == 0 && c.report.Lines > 0:
-		at.Seq, c.stranger = c.last.Seq+1, true
-		c.Break(at, BreakInserted, "this line is not part of the chain: it was inserted, edited or torn")
+	at, link := Finding{File: file, Line: number, Seq: seq}, Link{Seq: seq, Hash: HashOf(line)}
+	if seq == 0 {
+		c.addUnchained(at, line, link.Hash)
 		return
-	case seq == 0:
-		c.report.Unchained++
-	default:
-		if seq != c.last.Seq+1 || !c.last.Hash.spells(prev) {
-			c.explain(at, prev)
-		}
-		if c.report.Lines++; c.report.Lines == 1 {
-			c.report.FirstSeq = seq
-		}
-		c.passAnchors(at, link, prev)
-		if len(line) > bodyOffset && bytes.HasPrefix(line[bodyOffset:], repairOpening) {
-			c.noteRepair(at, line)
-		}
 	}
-	c.last, c.lastAt, c.hasLast, c.stranger = link, at, true, false
+	c.endChunk()
+	before := c.last
+	if before.Seq == 0 || seq != before.Seq+1 || !before.Hash.spells(prev) {
+		before = Before(line)
+		c.beginRun(at, before, line)
+	}
+	for len(c.ahead) > 1 && c.ahead[0].Last.Place < PlaceOf(seq) {
+		c.ahead, c.entered = c.ahead[1:], false // the lines link on, so a later stretch covers them
+	}
+	if len(c.ahead) > 0 {
+		c.entered = c.entered || PlaceOf(seq) >= c.ahead[0].First
+		c.passHead(at, before, link)
+	}
+	c.passAnchors(at, before, link)
+	c.readOwnLine(at, line)
+	c.last, c.lastAt = link, at
+	c.report.Lines, c.report.LastSeq = c.report.Lines+1, seq
 }
 
-// explain names why the line at does not follow the last one.
-func (c *Check) explain(at Finding, prev []byte) {
-	expected := c.last.Seq + 1
+// beginRun judges a line that does not link to the one before.
+func (c *Check) beginRun(at Finding, before Link, line []byte) {
+	if c.report.Lines == 0 {
+		c.report.FirstSeq = at.Seq
+		if at.Seq == 1 && c.report.BeganAt.IsZero() {
+			c.report.BeganAt, _ = record.TimeOf(line)
+			c.report.OldLines = c.report.Unchained
+		}
+		c.endOldLines(&before)
+	}
+	c.closeStretchesBefore(at, PlaceOf(at.Seq))
+	c.join(at, before.Mark())
+	c.runStart = PlaceOf(at.Seq)
+}
+
+func (c *Check) closeStretchesBefore(at Finding, place Place) {
+	for ; len(c.ahead) > 1 && c.ahead[0].Last.Place < place; c.ahead, c.entered = c.ahead[1:], false {
+		end, next := c.ahead[0], c.ahead[1]
+		if c.last.Mark() != end.Last && end.Last.Place >= 1 {
+			c.join(at, end.Last)
+		}
+		if c.last = (Link{}); !end.isOptional() && next.First > 1 {
+			c.Note(at.Saying(NoteDropped, "%s dropped by rotation while the archive was off", seqRange(end.Last.Place+1, next.First-1, "was", "were")))
+		}
+	}
+}
+
+// join says why what stands before at is not the wanted line.
+func (c *Check) join(at Finding, wanted Mark) {
+	found, first := c.last.Mark(), wanted.Place+1
+	if len(c.ahead) > 0 {
+		first = max(c.ahead[0].First, 1)
+	}
+	failed := Break{Found: found, Wanted: wanted}
 	switch {
-	case at.Seq == expected && !c.hasLast:
-		// Old lines came before the first one, and have been rotated away.
-	case at.Seq == 1 && expected == 1 && new(Hash).spells(prev):
-		inserted := c.lastAt
-		inserted.Seq = 1
-		c.Break(inserted, BreakInserted, "this line stands before seq 1, which had none before it")
-	case at.Seq == expected:
-		edited := c.lastAt
-		edited.Seq = max(edited.Seq, 1)
-		c.Break(edited, BreakEdited, "this line's hash is not the prev %.8s… of the next line (seq %d): one of the two was changed", prev, at.Seq)
-	case at.Seq < expected:
-		c.Break(at, BreakOutOfOrder, "seq %d follows seq %d: a line was moved or repeated, or the log was restored from a backup", at.Seq, c.last.Seq)
-	case c.stranger && at.Seq == expected+1:
-		// The line in between is reported already.
-	case c.report.Lines == 0 && c.report.Unchained > 0:
-		c.Break(at, BreakInserted, "%d lines outside the chain stand before seq %d, where only seq 1 may follow old lines", c.report.Unchained, at.Seq)
-	case at.Seq > c.Oldest():
-		c.Break(at, BreakMissing, "seq %s before this line: removed, moved, or in an archive that was not named", missingRange(max(expected, c.Oldest()), at.Seq-1))
+	case found.Place == 0:
+		c.requireStart(at, first, wanted)
+	case found.Place == wanted.Place:
+		c.Break(c.lastAt.Saying(BreakEdited, "this line's hash is not the prev %.8s… of the next line (seq %d): one of the two was changed", wanted.Hash, wanted.Place+1), failed)
+	case found.Place > wanted.Place:
+		c.disordered = true
+		c.Break(at.Saying(BreakOutOfOrder, "seq %d follows seq %d: a line was moved or repeated, or the log was restored from a backup", wanted.Place+1, found.Place), failed)
+	case len(c.ahead) > 0 && !c.entered && !c.isAccepted(failed):
+		c.report.Open.Loose = append(c.report.Open.Loose, Stretch{First: c.runStart, Last: found})
+		c.Break(c.lastAt.Saying(BreakInserted, "%s linked to nothing that is signed: made up, or left from lines that were let go",
+			seqRange(c.runStart, found.Place, "is", "are")), Break{Found: found})
+		c.requireStart(at, first, wanted)
+	default:
+		c.Break(at.Saying(BreakMissing, missingText, seqRange(found.Place+1, wanted.Place, "is", "are")), failed)
 	}
 }
 
-func missingRange(first, last uint64) string {
-	if first >= last {
-		return fmt.Sprintf("%d is missing", last)
+const missingText = "%s missing before this line: removed, moved, or in an archive that was not named"
+
+// requireStart is join where no line stands before, and the required ones begin at first.
+func (c *Check) requireStart(at Finding, first Place, wanted Mark) {
+	if wanted.Place >= first {
+		c.breakAtEdge(at.Saying(BreakMissing, missingText, seqRange(first, wanted.Place, "is", "are")), Break{Wanted: wanted})
 	}
-	return fmt.Sprintf("%d to %d are missing", first, last)
 }
 
-func (c *Check) passAnchors(at Finding, link Link, prev []byte) {
+// breakAtEdge records a break at the start of a stretch. It stays accepted when retention has taken the line before it.
+func (c *Check) breakAtEdge(finding Finding, b Break) {
+	wasLetGo := func(place Place) bool { return place > 0 && place < c.claim.newest().Place && !c.claim.requires(place) }
+	c.breakWhere(finding, b, func(found Mark) bool { return found == b.Found || wasLetGo(found.Place) })
+}
+
+func (c *Check) passHead(at Finding, before, link Link) {
+	newest := c.claim.newest()
+	if c.signed = c.signed || before.Mark() == newest; c.signed && c.pastHead.File == "" && PlaceOf(link.Seq) > newest.Place {
+		c.pastHead = at
+	}
+	c.signed = c.signed || link.Mark() == newest
+}
+
+func (c *Check) passAnchors(at Finding, before, link Link) {
 	for ; len(c.anchors) > 0 && c.anchors[0].Seq <= link.Seq; c.anchors = c.anchors[1:] {
 		switch anchor := c.anchors[0]; {
-		case anchor.Seq == 0, anchor.Link == link, anchor.Seq+1 == link.Seq && anchor.Hash.spells(prev):
+		case anchor.Seq == 0, anchor.Link == link, anchor.Link == before:
 		case anchor.Seq+1 >= link.Seq:
-			c.Break(at, BreakHeadMismatch, "seq %d is not the line that %s signed: it was edited, or the chain was rewritten", anchor.Seq, anchor.Source)
+			c.Break(at.Saying(BreakHeadMismatch, mismatchText, anchor.Seq, anchor.Source), Break{Found: link.Mark(), Wanted: anchor.Mark()})
 		default:
-			c.Note(at, "head_not_covered", "%s signs seq %d, which is not in the log, so it proves nothing", anchor.Source, anchor.Seq)
+			c.Note(at.Saying(NoteNotCovered, "%s signs seq %d, which is not in the log, so it proves nothing", anchor.Source, anchor.Seq))
 		}
-	}
-	if link.Seq > c.limit {
-		c.Break(at, BreakAfterStop, "this line was added after the controller stopped at seq %d", c.limit)
-		c.limit = math.MaxUint64
 	}
 }
 
-// noteRepair shows the controller's own repair lines, which explain the breaks near them.
-func (c *Check) noteRepair(at Finding, line []byte) {
+const (
+	mismatchText = "seq %d is not the line that %s signed: it was edited, or the chain was rewritten"
+	shortText    = "the log ends at seq %d, but %s signs seq %d: lines were removed from the end, or the log was rolled back"
+)
+
+// readOwnLine shows the controller's own lines that bear on the chain.
+func (c *Check) readOwnLine(at Finding, line []byte) {
+	if action := actionOf(line); !bytes.HasPrefix(action, []byte("audit_")) && !bytes.HasPrefix(action, []byte(record.ActionKeyChange)) {
+		return
+	}
 	entry := record.Parse(line)
+	action, detail := entry.Get("action").Str, entry.Get("detail").Str
+	event := Event{Cause: cmp.Or(entry.Get("metadata.cause").Str, action), After: at.Seq - 1}
+	if after := entry.Get("metadata." + afterSeqKey); after.Exists() {
+		event.After = after.Uint()
+	}
 	if entry.Get("reported").Bool() {
 		return
 	}
-	if cause := entry.Get("metadata.cause").Str; cause == record.CauseHeadMissing || cause == record.CauseHeadInvalid {
-		c.Break(at, BreakUnvouched, "%s", entry.Get("detail").Str)
-	} else {
-		c.Note(at, record.ActionRepair, "%s", entry.Get("detail").Str)
+	if i := slices.Index(c.claim.Events, event); i >= 0 {
+		c.told = append(c.told, c.claim.Events[i])
+	}
+	switch {
+	case action == record.ActionRepair && event.isDoubt():
+		c.Break(at.Saying(BreakUnvouched, "%s", detail), event.asBreak())
+	case action == record.ActionRepair:
+		c.Note(at.Saying(record.ActionRepair, "%s", detail))
+	case action == record.ActionKeyChange:
+		c.Note(at.Saying(record.ActionKeyChange, "%s to %s", detail, entry.Get("metadata.after").Str))
+	case action == record.ActionAcknowledge:
+		c.Note(at.Saying(record.ActionAcknowledge, "by %s: %s", entry.Get("principal").Str, detail))
 	}
 }
 
 // Finish reports what the check found.
 func (c *Check) Finish() Report {
+	c.endChunk()
+	c.settle() // what follows may later be met in another file, so it goes into no bundle
+	end := c.lastAt
+	if c.report.Lines == 0 {
+		end = cmp.Or(c.unchained.lastAt, Finding{File: c.claim.Source})
+	}
+	if len(c.ahead) > 0 {
+		c.requireEnd(end)
+	}
 	for _, anchor := range c.anchors {
-		if anchor.Seq > c.last.Seq {
-			at := Finding{File: anchor.Source, Seq: anchor.Seq}
-			if c.hasLast {
-				at.File, at.Line = c.lastAt.File, c.lastAt.Line
-			}
-			c.Break(at, BreakShortOfHead, "the log ends at seq %d, but %s signs seq %d: lines were removed from the end, or the log was rolled back",
-				c.last.Seq, anchor.Source, anchor.Seq)
+		if end.Seq = anchor.Seq; anchor.Seq > c.report.LastSeq {
+			c.Break(end.Saying(BreakShortOfHead, shortText, c.report.LastSeq, anchor.Source, anchor.Seq), Break{Found: c.last.Mark(), Wanted: anchor.Mark()})
 		}
 	}
-	c.report.LastSeq, c.report.OK = c.last.Seq, c.report.Breaks == 0
+	if c.report.Lines == 0 {
+		c.endOldLines(nil)
+	}
+	c.tellUntold()
+	if c.settle(); c.disordered {
+		c.report.Open.Loose = nil
+	}
+	for _, unused := range c.accepted {
+		if len(c.claim.Unchecked) == 0 {
+			c.report.Open.Stale = append(c.report.Open.Stale, unused...)
+		}
+	}
+	c.report.OK, c.report.Digest = c.report.Breaks == 0, c.report.Open.Digest()
 	return c.report
+}
+
+// requireEnd holds the end of the history to the head.
+func (c *Check) requireEnd(at Finding) {
+	newest := c.claim.newest()
+	at.Seq = newest.Place.Seq()
+	c.closeStretchesBefore(at, newest.Place+1)
+	found := c.last.Mark()
+	failed := Break{Found: found, Wanted: newest}
+	switch hasTail := c.pastHead.File != "" && found.Place > newest.Place; {
+	case hasTail && c.claim.Stopped:
+		c.Break(c.pastHead.Saying(BreakAfterStop, "this line was added after the controller stopped at seq %d", newest.Place), failed)
+	case hasTail && c.claim.Unwritten > 0 && found.Place >= c.claim.Unwritten:
+		c.Break(c.pastHead.Saying(BreakInserted, "the controller has written no line after seq %d", c.claim.Unwritten-1), failed)
+	case hasTail:
+		c.Note(c.pastHead.Saying(NoteUnsigned, "%s past the signed head: written just now or just before a crash, or added by someone else",
+			seqRange(newest.Place+1, found.Place, "is", "are")))
+	case found == newest, found.Place == 0 && newest.Place < max(c.ahead[0].First, 1):
+	case found.Place < newest.Place:
+		c.Break(at.Saying(BreakShortOfHead, shortText, c.report.LastSeq, c.claim.Source, newest.Place), failed)
+	default:
+		c.Break(at.Saying(BreakHeadMismatch, mismatchText, newest.Place, c.claim.Source), failed)
+	}
+}
+
+// tellUntold reports what the head knows and no line has said.
+func (c *Check) tellUntold() {
+	for _, event := range c.claim.Events {
+		at := Finding{File: c.claim.Source, Seq: event.After + 1}
+		switch {
+		case slices.Contains(c.told, event):
+		case event.isDoubt():
+			c.Break(at.Saying(BreakUnvouched, "%s", event.detail()), event.asBreak())
+		default:
+			c.Note(at.Saying(event.Cause, "%s", event.detail()))
+		}
+	}
+	for _, s := range c.claim.Unchecked {
+		c.Note(Finding{File: c.claim.Source}.Saying(NoteArchiveOff, "%s in an archive that is switched off; name its folder to check it",
+			seqRange(s.First, s.Last.Place, "is", "are")))
+	}
 }

@@ -3,11 +3,10 @@ package verify
 
 import (
 	"context"
-	"crypto/sha256"
 	"errors"
-	"io"
 	"io/fs"
 	"slices"
+	"time"
 
 	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/logfiles"
@@ -16,7 +15,12 @@ import (
 
 // Options says what to check a history against.
 type Options struct {
-	Verifier chain.Verifier
+	// Keys are those of which one, or its successor, must have signed audit.head.
+	Keys []chain.Verifier
+	// Head, if set, stands in for audit.head. The writer has a newer one.
+	Head func() (chain.Head, error)
+	// Patience is how long a controller that may be running gets to sign the log's last lines.
+	Patience time.Duration
 	// SavedHead is a head kept elsewhere, and SavedHeadName its file. It shows a rollback.
 	SavedHead     []byte
 	SavedHeadName string
@@ -27,142 +31,134 @@ type Options struct {
 // Files checks the history that open gives against its chain and its signed heads.
 // An error means that the check could not be made. Damage is in the report.
 func Files(ctx context.Context, layout logfiles.Layout, open func() (*logfiles.Snapshot, error), options Options) (chain.Report, error) {
-	// The head is read first: a writer may add lines after it, but never signs one that is not there.
-	v := verification{layout: layout, options: options}
-	if err := v.readHeads(); err != nil {
-		return chain.Report{}, err
+	report, _, err := run(ctx, layout, open, options, false)
+	return report, err
+}
+
+// Contents is Files, and also says what each file was found to hold, oldest first. That is true if the report has no break.
+func Contents(ctx context.Context, layout logfiles.Layout, open func() (*logfiles.Snapshot, error), options Options) (chain.Report, []Content, error) {
+	return run(ctx, layout, open, options, true)
+}
+
+func run(ctx context.Context, layout logfiles.Layout, open func() (*logfiles.Snapshot, error), options Options, summarize bool) (chain.Report, []Content, error) {
+	isWriter := options.Head != nil
+	if !isWriter {
+		options.Head = func() (chain.Head, error) { return layout.ReadHead(options.Keys...) }
+		if !layout.IsCopy() {
+			layout.AwaitHead(options.Patience, options.Head)
+		}
 	}
-	snapshot, err := open()
-	if errors.Is(err, fs.ErrNotExist) && v.hasHead {
-		snapshot, err = layout.Snapshot() // the log is gone, which is a finding
+	const attempts = 5
+	for attempt := 1; ; attempt++ {
+		v := verification{layout: layout, options: options, summarize: summarize, isWriter: isWriter}
+		report, err := v.check(ctx, open)
+		if err != nil || report.OK || attempt == attempts || layout.IsCopy() {
+			return report, v.contents, err
+		}
+		// A file that was let go during the check looks like one that was removed.
+		if now, _ := options.Head(); !v.lostAFile && now.HasSameFiles(v.head) {
+			return report, v.contents, nil
+		}
 	}
+}
+
+type verification struct {
+	*chain.Check
+	layout    logfiles.Layout
+	options   Options
+	summarize bool
+	isWriter  bool
+
+	head      chain.Head
+	lostAFile bool
+	contents  []Content
+}
+
+func (v *verification) check(ctx context.Context, open func() (*logfiles.Snapshot, error)) (chain.Report, error) {
+	signed, err := logfiles.OpenSigned(v.options.Head, func() (*logfiles.Snapshot, error) {
+		snapshot, err := open()
+		if errors.Is(err, fs.ErrNotExist) && v.expectsALog() {
+			return v.layout.Snapshot() // the log is gone, which is a finding
+		}
+		return snapshot, err
+	})
 	if err != nil {
 		return chain.Report{}, err
 	}
-	defer snapshot.Close()
-	segments, err := snapshot.Segments()
+	defer signed.Close()
+	segments, err := signed.Segments()
+	if err == nil {
+		err = v.begin(signed.Head, signed.HeadErr)
+	}
 	if err != nil {
 		return chain.Report{}, err
-	}
-	// The writer may have started again since the head said that it had stopped.
-	if again, _ := layout.ReadHead(options.Verifier); v.head.Stopped && again.Text() == v.head.Text() {
-		v.EndAt(v.head.Newest.Seq)
 	}
 	for _, segment := range slices.Backward(segments) {
 		if err := v.checkSegment(ctx, segment); err != nil {
 			return chain.Report{}, err
 		}
 	}
-	if rotated, twin := snapshot.Twins(); twin != nil {
-		v.compareTwin(ctx, rotated, twin)
+	if rotated, twin := signed.Twins(); twin != nil {
+		v.compareTwin(rotated, twin)
 	}
-	if !v.hasHead && v.Lines() > 0 {
-		v.Break(chain.Finding{File: layout.HeadPath()}, chain.BreakNoHead,
-			"there is no signed head, so the chain may have been rewritten or cut; for a copy of the log, give --head")
+	if errors.Is(signed.HeadErr, fs.ErrNotExist) && v.options.SavedHead == nil {
+		v.missHead()
 	}
 	return v.Finish(), ctx.Err()
 }
 
-type verification struct {
-	*chain.Check
-	layout  logfiles.Layout
-	options Options
-	head    chain.Head
-	hasHead bool
+func (v *verification) expectsALog() bool {
+	_, err := v.options.Head()
+	return !errors.Is(err, fs.ErrNotExist) || v.options.SavedHead != nil
 }
 
-func (v *verification) readHeads() error {
-	var anchors []chain.Anchor
-	var broken []chain.Finding
-	accept := func(source string, head chain.Head, err error) error {
+// begin starts the check with what the heads claim. For a copy of the log, the saved head is all there is.
+func (v *verification) begin(head chain.Head, headErr error) error {
+	var claim chain.Claim
+	var bad []chain.Finding
+	archiveNamed := v.layout.ArchiveDir != ""
+	if v.head = head; headErr == nil {
+		claim = head.Claim(v.layout.HeadPath(), archiveNamed)
+	} else if errors.Is(headErr, chain.ErrBadHead) {
+		bad = append(bad, chain.Finding{File: v.layout.HeadPath()}.Saying(chain.BreakBadHead, "%v", headErr))
+	}
+	if name := v.options.SavedHeadName; v.options.SavedHead != nil {
+		saved, err := chain.FirstThatOpens(slices.Concat(v.options.Keys, head.EarlierKeys()), func(key chain.Verifier) (chain.Head, error) {
+			return key.Open(textfile.Decode(v.options.SavedHead))
+		})
 		switch {
-		case err == nil:
-			anchors = append(anchors, chain.Anchor{Link: head.Newest, Source: source})
-		case errors.Is(err, chain.ErrBadHead):
-			broken = append(broken, chain.Finding{File: source, Detail: err.Error()})
-		case !errors.Is(err, fs.ErrNotExist):
+		case errors.Is(err, chain.ErrNoKey):
 			return err
+		case err != nil:
+			bad = append(bad, chain.Finding{File: name}.Saying(chain.BreakBadHead, "%v", err))
+		case headErr == nil:
+			claim.Anchors = []chain.Anchor{{Link: saved.Newest, Source: name}}
+		default:
+			saved.Stopped = false
+			claim = saved.Claim(name, archiveNamed)
 		}
-		return nil
 	}
-	head, headErr := v.layout.ReadHead(v.options.Verifier)
-	if err := accept(v.layout.HeadPath(), head, headErr); err != nil {
-		return err
+	if later, err := v.options.Head(); v.isWriter && err == nil {
+		claim.Unwritten = later.Newest.Mark().Place + 1
 	}
-	oldest := head.Oldest()
-	if v.options.SavedHead != nil {
-		saved, err := v.options.Verifier.Open(textfile.Decode(v.options.SavedHead))
-		if err := accept(v.options.SavedHeadName, saved, err); err != nil {
-			return err
-		}
-		oldest = max(oldest, saved.Oldest())
-	}
-
-	v.Check, v.head, v.hasHead = chain.NewCheck(anchors...), head, len(anchors)+len(broken) > 0
+	v.Check = chain.NewCheck(claim)
 	v.From = v.options.From
-	v.Oldest = func() uint64 {
-		if len(anchors) == 0 && v.Lines() == 0 {
-			return logfiles.SegmentEnd // with no head, any start is as good as another
-		}
-		// Read anew, as a rotation may have dropped a file since.
-		latest, _ := v.layout.ReadHead(v.options.Verifier)
-		return max(oldest, latest.Oldest())
-	}
-	for _, finding := range broken {
-		v.Break(finding, chain.BreakBadHead, "%s", finding.Detail)
+	for _, finding := range bad {
+		v.Break(finding, chain.BreakOver(finding.Cause, nil))
 	}
 	return nil
 }
 
-func (v *verification) checkSegment(ctx context.Context, segment *logfiles.Segment) error {
-	var found logfiles.Summary
-	named, isArchived := segment.Named()
-	number := 0
-	err := segment.Forward(0, logfiles.SegmentEnd, func(block logfiles.Block) bool {
-		if block.Data == nil {
-			if number++; v.Lines() > 0 {
-				v.Add(segment.Path, number, nil)
-			}
-			return true
-		}
-		for line := range block.Lines() {
-			if number++; line.IsBlank() {
-				continue
-			}
-			v.Add(segment.Path, number, line.Text)
-			if isArchived {
-				found.Add(line.Text)
-			}
-		}
-		return ctx.Err() == nil
-	})
-	at := chain.Finding{File: segment.Path, Line: number, Seq: v.LastSeq()}
-	switch {
-	case errors.Is(err, fs.ErrNotExist): // expired just now, or removed, which the chain shows
-	case errors.Is(err, fs.ErrPermission), err != nil && !isArchived:
-		return err
-	case err != nil:
-		v.Break(at, chain.BreakUnreadable, "%v", err)
-	case !found.Latest.IsZero() && !named.Equal(found):
-		v.Break(chain.Finding{File: segment.Path, Seq: v.LastSeq()}, chain.BreakEdited, "the file's name does not match its lines, so searches by time may pass it over")
+// missHead reports a head that is gone, unless the log has only old lines and nothing shows that it ever had more.
+func (v *verification) missHead() {
+	at, b := chain.Finding{File: v.layout.HeadPath()}, chain.BreakOver(chain.BreakNoHead, nil)
+	sign := v.layout.SignOfChain()
+	if v.SawStrippedLine() {
+		sign = "the form of its lines"
 	}
-	return ctx.Err()
-}
-
-// compareTwin checks the archived copy of audit.log.1, which will soon be the only one.
-func (v *verification) compareTwin(ctx context.Context, rotated, twin *logfiles.Segment) {
-	digest := func(segment *logfiles.Segment) (sum chain.Hash, err error) {
-		hasher := sha256.New()
-		err = segment.Read(0, func(content io.Reader) error {
-			_, err := io.Copy(hasher, content)
-			return err
-		})
-		return chain.Hash(hasher.Sum(nil)), errors.Join(err, ctx.Err())
-	}
-	original, _ := digest(rotated) // it has just been read without an error
-	if copied, err := digest(twin); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		v.Break(chain.Finding{File: twin.Path}, chain.BreakUnreadable, "%v", err)
-	} else if err == nil && copied != original {
-		v.Break(chain.Finding{File: twin.Path}, chain.BreakEdited, "this copy differs from %s", rotated.Path)
+	if v.LastSeq() > 0 {
+		v.Break(at.Saying(chain.BreakNoHead, "there is no signed head, so the chain may have been rewritten or cut; for a copy of the log, give --head"), b)
+	} else if sign != "" {
+		v.Break(at.Saying(chain.BreakNoHead, "the log has no chain and no signed head, but %s shows that it had one", sign), b)
 	}
 }
