@@ -46,6 +46,13 @@ func (l *Log) Record(entry record.Entry) error {
 	return err
 }
 
+// NoteRepair records damage to the history that was found away from the writer.
+func (l *Log) NoteRepair(cause, detail string, more ...record.Field) {
+	line := record.Repair(l.options.Name(), cause, detail, more...)
+	l.options.announce(line)
+	_ = l.Record(line) // or it is queued
+}
+
 // Check looks for damage, writes what is queued, and reports whether the log can be written.
 func (l *Log) Check() error {
 	return l.submit(&request{kind: checking})
@@ -197,6 +204,9 @@ func (l *Log) logChange(previous, current error) {
 	}
 	if previous == nil && current != nil {
 		l.options.Logger.Error("cannot write the audit log; lines wait in memory until it can be written", "error", current)
+		if l.options.OnFailure != nil {
+			l.options.OnFailure(current)
+		}
 	} else if previous != nil && current == nil {
 		l.options.Logger.Info("the audit log can be written again")
 	}

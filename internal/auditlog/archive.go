@@ -6,13 +6,15 @@ import (
 	"compress/gzip"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"path/filepath"
+	"slices"
 	"sync/atomic"
 	"time"
 
+	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/disk"
 )
 
@@ -24,10 +26,12 @@ const (
 // archiver gzips rotated files into the archive, oldest first, away from the path of appends.
 type archiver struct {
 	Options
-	head    *headKeeper
+	log     *Log
 	wakeups chan struct{}
 	// latest is the last audit.log.1 known to be safe in the archive.
 	latest atomic.Pointer[logfiles.Fingerprint]
+	// headText is what the archive's head was last made to say.
+	headText string
 	// zipper is kept, as it takes a megabyte to make.
 	zipper *gzip.Writer
 }
@@ -89,6 +93,9 @@ func (a *archiver) sweep(ctx context.Context) error {
 			return err
 		}
 		held, err := a.Shelf(a.HeldDir())
+		if err == nil {
+			err = a.signArchive() // which then covers every file that was just found
+		}
 		if err == nil && len(held) == 0 {
 			err = a.finishWith(ctx, rotated, archived)
 		}
@@ -110,6 +117,35 @@ func (a *archiver) sweep(ctx context.Context) error {
 	}
 }
 
+// signArchive leaves a head in the archive that says what it must hold.
+func (a *archiver) signArchive() error {
+	head, err := a.log.head.save()
+	if head = head.OfArchive(); err != nil || head.Newest.Seq == 0 {
+		return err
+	}
+	path, text := a.ArchiveHeadPath(head.Newest.Seq), head.Text()
+	paths, err := a.ArchiveHeadPaths()
+	if err != nil || text == a.headText && slices.Equal(paths, []string{path}) {
+		return err
+	}
+	err = disk.Publish(a.Disk(), a.draftPath(), a.log.head.sharedAccess(), func(file io.Writer) (string, error) {
+		_, err := file.Write(a.Key.SignForArchive(head))
+		return path, err
+	})
+	if err != nil {
+		return err
+	}
+	a.headText = text
+	for _, older := range paths {
+		if older != path {
+			_ = a.Disk().Remove(older) // one that stays does no harm
+		}
+	}
+	return nil
+}
+
+func (a *archiver) draftPath() string { return filepath.Join(a.ArchiveDir, ".archiving.tmp") }
+
 // finishWith archives audit.log.1, if there is one, and expires what precedes it.
 func (a *archiver) finishWith(ctx context.Context, rotated *logfiles.Segment, archived []*logfiles.Segment) (err error) {
 	if rotated != nil && rotated.Size() > 0 {
@@ -118,7 +154,11 @@ func (a *archiver) finishWith(ctx context.Context, rotated *logfiles.Segment, ar
 		}
 		id, _ := rotated.Fingerprint() // store has read it
 		a.latest.Store(&id)
-		archived = archived[:logfiles.IndexOf(archived, id)]
+		twin := logfiles.IndexOf(archived, id)
+		named, _ := archived[twin].Named()
+		// This only ever lets a second copy go, so a wrong seq can cause a break but cannot hide one.
+		a.log.head.update(func(h *chain.Head) { h.Archived = max(h.Archived, min(chain.PlaceOf(named.LastSeq), h.Current.Place)) })
+		archived = archived[:twin]
 	}
 	return a.expire(ctx, archived)
 }
@@ -126,16 +166,25 @@ func (a *archiver) finishWith(ctx context.Context, rotated *logfiles.Segment, ar
 // store adds segment to the archive, unless it is there, and returns the archive's new list.
 func (a *archiver) store(ctx context.Context, segment *logfiles.Segment, archived []*logfiles.Segment) ([]*logfiles.Segment, error) {
 	id, err := segment.Fingerprint()
-	if err != nil || logfiles.IndexOf(archived, id) >= 0 {
-		return archived, err
+	if err != nil {
+		return nil, err
+	}
+	if i := logfiles.IndexOf(archived, id); i >= 0 {
+		if a.has(id) {
+			return archived, nil
+		}
+		isKept, err := a.keepIfCopy(archived[i], segment)
+		if isKept || err != nil {
+			return archived, err
+		}
+		archived = slices.Delete(archived, i, i+1)
 	}
 	info, err := segment.Stat()
 	if err != nil {
 		return nil, err
 	}
 	var stored *logfiles.Segment
-	draft := filepath.Join(a.ArchiveDir, ".archiving.tmp")
-	err = disk.Publish(a.Disk(), draft, disk.AccessOf(info), func(file io.Writer) (string, error) {
+	err = disk.Publish(a.Disk(), a.draftPath(), disk.AccessOf(info), func(file io.Writer) (string, error) {
 		found, err := a.compress(ctx, file, segment)
 		if found.Latest.IsZero() {
 			found.Earliest, found.Latest = info.ModTime(), info.ModTime()
@@ -144,6 +193,31 @@ func (a *archiver) store(ctx context.Context, segment *logfiles.Segment, archive
 		return stored.Path, err
 	})
 	return append(archived, stored), err
+}
+
+// keepIfCopy sets aside a file that has the name of original's copy but not its lines, so that a true one can be made.
+func (a *archiver) keepIfCopy(named, original *logfiles.Segment) (isKept bool, err error) {
+	want, err := original.Digest()
+	if err != nil {
+		return false, err
+	}
+	switch got, err := named.Digest(); {
+	case logfiles.IsDamage(err):
+	case err != nil || got == want:
+		return err == nil, err
+	default:
+		// Either of the two may be the one that was changed. Unless the links tell, that is left to verify.
+		if isSound, err := original.IsOneRun(); !isSound || err != nil {
+			return err == nil, err
+		}
+	}
+	for _, path := range named.Paths() {
+		if err := a.Disk().Rename(path, path+".damaged"); err != nil {
+			return false, err
+		}
+	}
+	a.log.NoteRepair(record.CauseArchiveCopy, "the archived copy of a file was damaged, and is made anew: "+filepath.Base(named.Path))
+	return false, nil
 }
 
 func (a *archiver) compress(ctx context.Context, file io.Writer, segment *logfiles.Segment) (logfiles.Summary, error) {
@@ -166,21 +240,27 @@ func (a *archiver) expire(ctx context.Context, archived []*logfiles.Segment) err
 		return nil
 	}
 	cutoff := a.now().Add(-a.ArchiveMaxAge)
+	head, _ := a.log.head.current() // signArchive has found the log open
+	expired, through := 0, chain.Place(0)
 	for _, segment := range archived {
 		if segment.Overlaps(cutoff, time.Time{}) {
-			return nil
+			break
 		}
-		// The content decides, or renaming a file would get its removal signed.
-		found, err := segment.Summarize(ctx, io.Discard)
-		if err != nil {
-			return err
+		// Neither a name nor a line is believed by itself, or forging one would get a removal signed.
+		found, proven := a.log.prover.prove(ctx, segment)
+		if !proven || !found.latest.Before(cutoff) || found.through > head.Rotated {
+			break
 		}
-		if !found.Latest.Before(cutoff) {
-			return fmt.Errorf("%s has newer lines than its name says, so it is kept", segment.Path)
-		}
-		if err := a.head.giveUp(found.LastSeq, func() error { return a.Disk().Remove(segment.Path) }); err != nil {
-			return err
-		}
+		expired, through = expired+1, found.through
 	}
-	return nil
+	if expired == 0 {
+		return nil
+	}
+	if err := a.log.head.change(func(h chain.Head) chain.Head { return h.Expire(through) }, nil); err != nil {
+		return err
+	}
+	if err := a.signArchive(); err != nil {
+		return err
+	}
+	return removeInOrder(a.Disk(), archived[:expired])
 }

@@ -72,13 +72,13 @@ func TestHeldFilesGoWhenReleasedOrPastTheCap(t *testing.T) {
 	snapshot.Close()
 	require.NoError(t, err)
 
-	unsent, err := l.Release(sent, 1<<20)
+	unsent, err := l.Release(t.Context(), sent, 1<<20)
 	require.NoError(t, err)
 	assert.Zero(t, unsent)
 	assert.Equal(t, eventNames(5, 20), events(t, o.Layout))
 	requireIntact(t, o.Layout)
 
-	unsent, err = l.Release(sent, 1000)
+	unsent, err = l.Release(t.Context(), sent, 1000)
 	require.NoError(t, err)
 	assert.Positive(t, unsent)
 	assert.Equal(t, eventNames(13, 20), events(t, o.Layout))

@@ -59,7 +59,7 @@ func openIdle(t testing.TB, o Options) *Log {
 // kill abandons the log as SIGKILL would.
 func (l *Log) kill() {
 	l.closed = true
-	l.writer.closeFile()
+	l.writer.close()
 	_ = l.lock.Close()
 }
 
@@ -168,4 +168,17 @@ func writeFile(t testing.TB, path, content string) {
 func editLines(t testing.TB, path string, edit func([]string) []string) {
 	t.Helper()
 	writeFile(t, path, strings.Join(edit(slices.Collect(strings.Lines(readFile(t, path)))), ""))
+}
+
+func sign(t testing.TB, l *Log) {
+	t.Helper()
+	_, err := l.head.save()
+	require.NoError(t, err)
+}
+
+func signedHead(t testing.TB, o Options) chain.Head {
+	t.Helper()
+	head, err := o.ReadHead(o.Key.Verifier())
+	require.NoError(t, err)
+	return head
 }

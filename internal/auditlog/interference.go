@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 
+	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/auditlog/record"
 )
@@ -47,54 +48,64 @@ func (w *writer) noteInterference(found fs.FileInfo, sameFile bool) {
 	w.noteRepair(cause, fmt.Sprintf("the log %s after seq %d", what, w.tip.Seq))
 }
 
-// acceptOutsideRotation treats a log that logrotate moved or copied to audit.log.1 as one rotated here,
-// and returns that file's first seq.
+const cannotKeep = "cannot keep a copy of a file that was rotated from outside; if it is replaced, verify reports its lines as missing"
+
+// acceptOutsideRotation goes on after a log that logrotate moved or copied to audit.log.1, and returns that file's first seq.
+// Anyone could do the same, so it ends no line's retention: the file that it replaced is saved in the held folder.
 func (w *writer) acceptOutsideRotation(found fs.FileInfo, truncated bool) (firstSeq uint64, ok bool) {
 	rotated, _ := w.OpenSegment(w.RotatedPath())
 	if rotated == nil {
 		return 0, false
 	}
-	defer rotated.Close()
+	var kept []byte
 	if truncated {
-		ok = w.completeCopy(rotated, found.Size())
+		kept, ok = w.completeCopy(rotated, found.Size())
 	} else {
-		ok = rotated.Is(w.info)
+		ok = rotated.Is(w.info) && rotated.Size() == w.size
 	}
-	if !ok {
+	if rotated.Close(); !ok {
 		return 0, false
 	}
-	w.archiver.wake()
-	if rotated, _ = w.OpenSegment(w.RotatedPath()); rotated == nil {
-		return 0, false
-	}
-	defer rotated.Close()
-	if firstSeq, _ = rotated.FirstSeq(); firstSeq > 0 && w.ArchiveDir == "" {
-		if err := w.head.giveUp(firstSeq-1, func() error { return nil }); err != nil {
-			w.Logger.Warn("cannot sign the audit log's new start", "error", err)
+	err := w.keepCopy(w.rotated)
+	if w.holdRotated(); w.ArchiveDir == "" {
+		err = errors.Join(err, w.keepCopy(w.rotated)) // in case the next time, no controller runs
+	} else {
+		end := w.tip
+		if first, _, hasLine := bytes.Cut(kept, []byte("\n")); hasLine {
+			end = chain.Before(first)
 		}
+		err = errors.Join(err, w.head.change(func(h chain.Head) chain.Head { return h.Turn(end.Mark(), int64(len(kept))) }, nil))
+		w.archiver.wake()
 	}
-	return firstSeq, true
+	if err != nil {
+		w.Logger.Warn(cannotKeep, "error", err)
+	}
+	if w.rotated == nil {
+		return 0, false
+	}
+	first, _ := w.rotated.FirstChained() // it is only shown
+	return chain.SeqOf(first), true
 }
 
 // completeCopy gives a copy of the log the lines that were written after it was made and then truncated away.
-// kept is the length of the lines written since, which are still in audit.log.
-func (w *writer) completeCopy(copied *logfiles.Segment, kept int64) bool {
+// It returns the lines written since, which are the keptBytes that audit.log still has.
+func (w *writer) completeCopy(copied *logfiles.Segment, keptBytes int64) (kept []byte, ok bool) {
 	recentStart := w.size - int64(len(w.recent))
-	from, to := copied.Size()-recentStart, int64(len(w.recent))-kept
+	from, to := copied.Size()-recentStart, int64(len(w.recent))-keptBytes
 	if from <= 0 && copied.Size() > 0 || from < 0 || to < from {
-		last, err := copied.LastLink()
-		return err == nil && last == w.tip
+		last, err := copied.Last(func([]byte) bool { return true })
+		return nil, err == nil && chain.LinkOf(last) == w.tip && copied.Size() == w.size
 	}
 	overlap := w.recent[max(from-overlapBytes, 0):from]
 	if !holdsAt(copied, overlap, copied.Size()-int64(len(overlap))) || !holdsAt(w.file, w.recent[to:], 0) {
-		return false
+		return nil, false
 	}
 	file, err := w.Disk().OpenFile(copied.Path, os.O_WRONLY|os.O_APPEND, 0)
 	if err != nil {
-		return from == to
+		return w.recent[to:], from == to
 	}
 	_, err = file.Write(w.recent[from:to])
-	return errors.Join(err, file.Sync(), file.Close(), w.Disk().SyncDir(w.Dir())) == nil
+	return w.recent[to:], errors.Join(err, file.Sync(), file.Close(), w.Disk().SyncDir(w.Dir())) == nil
 }
 
 func holdsAt(file io.ReaderAt, want []byte, offset int64) bool {

@@ -15,7 +15,7 @@ import (
 
 	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/logfiles"
-	"ops-controller/internal/auditlog/verify"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/disk"
 	"ops-controller/internal/base/redact"
 )
@@ -31,6 +31,8 @@ type Options struct {
 	logfiles.Layout
 	MaxBytes int64
 	Key      *chain.Key
+	// PreviousKey, if set, hands the chain over to Key.
+	PreviousKey *chain.Key
 	// Mode is for a first file. Later ones inherit theirs.
 	Mode fs.FileMode
 	// ArchiveMaxAge of 0 keeps archived files for ever.
@@ -43,6 +45,10 @@ type Options struct {
 	Observer Observer
 	// Fallback gets each line that has to wait for the disk.
 	Fallback func(line []byte)
+	// OnRepair is told of each audit_repair line that damage causes, and OnFailure when the log can no longer be written.
+	// Neither may block.
+	OnRepair  func(line record.Entry)
+	OnFailure func(err error)
 	// Now defaults to time.Now.
 	Now func() time.Time
 }
@@ -78,6 +84,9 @@ type Log struct {
 	options Options
 	lock    *flock.Flock
 	head    *headKeeper
+	prover  *prover
+	// acknowledging keeps a head from leaving with an audit_acknowledge line but without its breaks.
+	acknowledging sync.RWMutex
 
 	// Only the leader touches these.
 	writer  *writer
@@ -104,7 +113,7 @@ type Status struct {
 }
 
 // Open recovers the log and starts its upkeep. A full or failing disk does not stop it, as the log
-// recovers from those by itself. A second writer, a wrong path or a lack of permission does.
+// recovers from those by itself. A second writer, a wrong path or key, or a lack of permission does.
 func Open(options Options) (*Log, error) {
 	l, err := open(options)
 	if err != nil {
@@ -131,14 +140,16 @@ func open(options Options) (*Log, error) {
 	l := &Log{options: options, lock: lock, head: head, stop: func() {}, writer: &writer{
 		Options:  options,
 		head:     head,
-		archiver: &archiver{Options: options, head: head, wakeups: make(chan struct{}, 1)},
+		archiver: &archiver{Options: options, wakeups: make(chan struct{}, 1)},
 		feed:     &feed{followers: map[*Follower]struct{}{}},
 		access:   disk.Access{Mode: cmp.Or(options.Mode, 0o640)},
 	}}
+	l.prover = &prover{log: l}
+	l.writer.archiver.log = l
 	err = l.Check()
-	for _, lasting := range []error{disk.ErrLocked, fs.ErrPermission, logfiles.ErrNotAFile, syscall.EISDIR, syscall.EROFS} {
+	for _, lasting := range []error{disk.ErrLocked, ErrWrongKey, fs.ErrPermission, logfiles.ErrNotAFile, syscall.EISDIR, syscall.EROFS} {
 		if errors.Is(err, lasting) {
-			l.writer.closeFile()
+			l.writer.close()
 			return nil, errors.Join(err, lock.Close())
 		}
 	}
@@ -162,8 +173,8 @@ func (l *Log) keepUp(ctx context.Context) {
 	ticker := time.NewTicker(upkeepInterval)
 	defer ticker.Stop()
 	for failing := false; ; {
-		err := l.head.save()
-		if err != nil && !failing {
+		_, err := l.head.save()
+		if err != nil && !failing && !errors.Is(err, errNotOpen) {
 			l.options.Logger.Warn("the signed head is falling behind the audit log", "error", err)
 		}
 		failing = err != nil
@@ -187,12 +198,17 @@ func (l *Log) Status() Status {
 func (l *Log) Snapshot() (*logfiles.Snapshot, error) { return l.writer.snapshot() }
 
 // Newest returns the link of the last line on disk.
-func (l *Log) Newest() chain.Link { return l.head.current().Newest }
+func (l *Log) Newest() chain.Link {
+	newest, _ := l.head.progress()
+	return newest
+}
 
 // SignedHead returns a head that covers every acknowledged line.
 func (l *Log) SignedHead() (signed []byte, newest chain.Link, err error) {
-	head := l.head.current()
-	if head.Start == 0 {
+	l.acknowledging.RLock()
+	defer l.acknowledging.RUnlock()
+	head, err := l.head.current()
+	if err != nil {
 		return nil, chain.Link{}, cmp.Or(l.Status().Err, ErrClosed)
 	}
 	return l.options.Key.Sign(head), head.Newest, nil
@@ -216,20 +232,18 @@ func (l *Log) Close() error {
 		err = fmt.Errorf("%d audit lines reached only the diagnostic log: %w", l.Status().Queued, err)
 	}
 	// A failed write may have left whole lines behind, and then the end is not certain.
-	l.head.update(func(h *chain.Head) { h.Stopped = l.writer.recovered && !l.writer.tainted })
-	err = errors.Join(err, l.head.save())
-	l.writer.closeFile()
+	l.head.update(func(h *chain.Head) { h.Stopped = !l.writer.tainted })
+	if _, saveErr := l.head.save(); l.writer.recovered {
+		err = errors.Join(err, saveErr)
+	}
+	l.writer.close()
 	l.writer.feed.close()
 	if l.options.ArchiveDir != "" {
 		// What is not done in time is safe where it is, for the next start.
 		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 		defer cancel()
 		_ = l.writer.archiver.sweep(ctx)
+		_, _ = l.head.save() // with how far the archive has got
 	}
 	return errors.Join(err, l.lock.Close())
-}
-
-// Verify checks the running log's files.
-func (l *Log) Verify(ctx context.Context, from uint64) (chain.Report, error) {
-	return verify.Files(ctx, l.options.Layout, l.Snapshot, verify.Options{Keys: []chain.Verifier{l.Verifier()}, From: from})
 }

@@ -41,7 +41,7 @@ func TestChainRunsFromOldLinesThroughRotationsAndRestarts(t *testing.T) {
 		assert.True(t, strings.HasSuffix(lines[i], fmt.Sprintf(`,"seq":%d,"prev":"%x"}`, i-1, sha256.Sum256([]byte(lines[i-1])))), lines[i])
 	}
 	report := verifyWith(t, o.Layout, verify.Options{})
-	assert.Equal(t, chain.Report{OK: true, Lines: 15, Unchained: 2, FirstSeq: 1, LastSeq: 15, SignedSeq: 15, BeganAt: report.BeganAt, OldLines: 2, Findings: []chain.Finding{}, Notes: []chain.Finding{}}, report)
+	assert.Equal(t, chain.Report{OK: true, Lines: 15, Unchained: 2, FirstSeq: 1, LastSeq: 15, SignedSeq: 15, BeganAt: signedHead(t, o).Began, OldLines: 2, Findings: []chain.Finding{}, Notes: []chain.Finding{}}, report)
 }
 
 func TestRotationIsExactToTheByte(t *testing.T) {
@@ -300,7 +300,8 @@ func TestFailedRenameKeepsAppendingAndTriesAgain(t *testing.T) {
 			appendEvents(t, l, 4, 9)
 			assert.Equal(t, rotated, readFile(t, o.RotatedPath()))
 			assert.Equal(t, eventNames(1, 9), events(t, o.Layout))
-			assert.EqualValues(t, 1, l.head.current().Oldest())
+			sign(t, l)
+			assert.EqualValues(t, 1, signedHead(t, o).Oldest())
 
 			busy.Store(false)
 			now = now.Add(rotationRetryDelay)
@@ -332,12 +333,12 @@ func TestHeadFollowsTheLogByItself(t *testing.T) {
 	appendEvents(t, l, 1, 3)
 	require.Eventually(t, func() bool {
 		head, _ := o.ReadHead(testKey.Verifier())
-		return head.Text() == chain.Head{Brief: true, Start: 1, Newest: l.Newest()}.Text()
+		return head.Oldest() == 1 && head.Newest == l.Newest() && !head.Stopped
 	}, time.Minute, 20*time.Millisecond)
 	appendEvents(t, l, 4, 4)
 	require.NoError(t, l.Close())
 	head, err := o.ReadHead(testKey.Verifier())
 	require.NoError(t, err)
-	assert.Equal(t, chain.Head{Brief: true, Start: 1, Newest: l.Newest(), Stopped: true}.Text(), head.Text())
+	assert.True(t, strings.HasPrefix(head.Text(), fmt.Sprintf("oldest 1\nnewest 4\nhash %v\nstopped true\n", l.Newest().Hash)), head.Text())
 	require.ErrorIs(t, l.Record(event(5)), ErrClosed)
 }

@@ -1,7 +1,6 @@
 package auditlog
 
 import (
-	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -14,17 +13,49 @@ import (
 	"ops-controller/internal/base/disk"
 )
 
+// ErrWrongKey means that the keys which were given would break a chain that another key can go on with.
+var ErrWrongKey = errors.New("the signing key does not fit audit.head")
+
 func (w *writer) noteRepair(cause, detail string, more ...record.Field) {
-	w.Logger.Warn("audit log: "+detail, "cause", cause, "path", w.Path)
-	w.repairs = append(w.repairs, record.Repair(w.Name(), cause, detail, more...))
+	w.noteLines(record.Repair(w.Name(), cause, detail, more...))
+}
+
+// noteLines queues lines of the controller's own ahead of all that wait.
+func (w *writer) noteLines(lines ...record.Entry) {
+	for _, line := range lines {
+		w.announce(line)
+	}
+	w.repairs = append(w.repairs, lines...)
+}
+
+func (o *Options) announce(line record.Entry) {
+	if line.Action != record.ActionRepair {
+		o.Logger.Info("audit log: "+line.Detail, "path", o.Path)
+		return
+	}
+	o.Logger.Warn("audit log: "+line.Detail, "cause", line.Metadata[0].Text, "path", o.Path)
+	if o.OnRepair != nil {
+		o.OnRepair(line)
+	}
+}
+
+// recovery works out the head with which a process goes on. Nothing that it finds counts until that head is saved.
+type recovery struct {
+	*writer
+	signed chain.Head
+	found  []record.Entry
+}
+
+func (r *recovery) note(cause, detail string, more ...record.Field) {
+	r.found = append(r.found, record.Repair(r.Name(), cause, detail, more...))
 }
 
 // recover opens the log as the last process left it, and finds where the chain goes on.
 // After an error it can be called again.
 func (w *writer) recover() error {
-	head, headErr := w.ReadHead(w.Key.Verifier())
-	if headErr != nil && !errors.Is(headErr, fs.ErrNotExist) && !errors.Is(headErr, chain.ErrBadHead) {
-		return headErr
+	head, headErr := w.ReadHead(w.keys()...)
+	if err := w.checkKeys(head, headErr); err != nil {
+		return err
 	}
 	trustedSeq := head.Newest.Seq
 	if headErr != nil {
@@ -39,134 +70,128 @@ func (w *writer) recover() error {
 	if err := w.adopt(trustedSeq); err != nil {
 		return err
 	}
-	snapshot, err := w.snapshot()
+	r := &recovery{writer: w, signed: head}
+	isNew := headErr != nil || head.Brief
+	if isNew {
+		if err := r.takeOver(headErr); err != nil {
+			return err
+		}
+	}
+	if err := r.reconcile(); err != nil {
+		return err
+	}
+	if isNew {
+		r.signed.Bytes = w.size
+	}
+	if w.PreviousKey != nil {
+		r.signed = r.signed.HandOver(w.PreviousKey, w.Key.Verifier())
+	}
+	// The head comes first, as the old one may say that no line follows. It hides no damage: see reconcile.
+	if err := w.head.begin(r.signed.WithArchive(w.ArchiveDir != "")); err != nil {
+		return err
+	}
+	w.tip, w.recovered = r.signed.Newest, true
+	w.noteLines(append(r.found, r.signed.OwedLines(w.Name())...)...)
+	_ = w.Disk().Remove(w.FirstStartPath()) // which is there only once
+	w.holdRotated()
+	w.dropUnwanted(r.signed.Start)
+	w.archiver.wake()
+	return nil
+}
+
+func (o *Options) keys() []chain.Verifier {
+	if o.PreviousKey == nil {
+		return []chain.Verifier{o.Key.Verifier()}
+	}
+	return []chain.Verifier{o.Key.Verifier(), o.PreviousKey.Verifier()}
+}
+
+// holds reports whether this process has the key that signed a head.
+func (o *Options) holds(head chain.Head) bool {
+	return slices.ContainsFunc(o.keys(), func(key chain.Verifier) bool { return key.String() == head.Signer })
+}
+
+func (w *writer) checkKeys(head chain.Head, headErr error) error {
+	switch {
+	case headErr == nil && !w.holds(head):
+		return fmt.Errorf("%w: it was handed over to %s. Give that key as AUDIT_SIGNING_KEY; if it is lost, remove %s to go on with a break",
+			ErrWrongKey, head.Signer, w.HeadPath())
+	case errors.Is(headErr, chain.ErrBadHead) && w.PreviousKey != nil:
+		return fmt.Errorf("%w, nor does AUDIT_PREVIOUS_SIGNING_KEY. Give the key that signed it, or unset that to go on with a break", ErrWrongKey)
+	case errors.Is(headErr, fs.ErrNotExist), errors.Is(headErr, chain.ErrBadHead):
+		return nil
+	}
+	return headErr
+}
+
+// maxSkip bounds how far the chain goes ahead to stay clear of a seq that it did not write.
+const maxSkip = 1 << 32
+
+// reconcile compares the log's two ends with the head. Where they differ, the next line
+// follows the signed hash, so the break stays in the chain for verify to find.
+func (r *recovery) reconcile() error {
+	snapshot, err := r.snapshot()
 	if err != nil {
 		return err
 	}
 	defer snapshot.Close()
-	end, err := readChainEnd(snapshot, trustedSeq)
+	head, signed := r.signed, r.signed.Newest
+	end, err := r.readEnd(snapshot, signed)
 	if err != nil {
 		return err
 	}
-	var first uint64
-	if end.tip.Seq > 0 {
-		// An archive that cannot be read must not stop the log. The head keeps its start, for Verify.
-		if first, err = snapshot.FirstSeq(); err != nil {
-			w.Logger.Warn("cannot check where the audit history starts", "error", err)
+	r.checkStart(snapshot)
+	if end.foreignLines && signed.Seq > 0 {
+		r.note(record.CauseForeignWrite, "the log ends in lines that are not part of its chain")
+	}
+	switch found := end.last; {
+	case found.Seq == 0 && (signed.Seq == 0 || !head.Requires(signed.Mark().Place)), found == signed:
+	case found.Seq < signed.Seq:
+		r.note(record.CauseShortOfHead, fmt.Sprintf("the log ends at seq %d, short of its signed head at %d", found.Seq, signed.Seq),
+			record.Number("count", signed.Seq-found.Seq))
+	case found.Seq > signed.Seq && head.Stopped:
+		r.note(record.CauseHeadMismatch, fmt.Sprintf("lines were added after the clean stop at seq %d", signed.Seq))
+	case found.Seq > signed.Seq && end.linked:
+		head = head.With(chain.Event{Cause: chain.CauseAdopted, After: signed.Seq, Count: found.Seq - signed.Seq})
+		head.Newest, head.Bytes = found, head.Bytes+end.bytes
+	default:
+		r.note(record.CauseHeadMismatch, fmt.Sprintf("the line with seq %d is not the one that was signed, or those after it do not link", signed.Seq))
+	}
+	if seq := end.last.Seq; seq > head.Newest.Seq && seq-head.Newest.Seq < maxSkip {
+		head.Newest.Seq = seq
+	}
+	head.Stopped = false
+	r.signed = head
+	if head.Archiving || r.ArchiveDir != "" {
+		return r.alignMarks(snapshot)
+	}
+	if r.size == 0 && head.Bytes > 0 && end.last == head.Newest { // logrotate ran while no controller did
+		r.holdRotated()
+		if err := r.keepCopy(r.rotated); err != nil {
+			r.Logger.Warn(cannotKeep, "error", err)
 		}
 	}
-
-	known := len(w.repairs)
-	if headErr == nil {
-		w.tip = w.reconcile(head, end, first)
-	} else {
-		w.tip, head.Start = end.tip, chain.PlaceOf(max(first, 1))
-		w.noteLostHead(headErr)
-	}
-	// Damage is recorded before a new head hides it. Without damage, the new head comes first,
-	// because the old one may say that no line follows.
-	w.head.begin(chain.Head{Brief: true, Start: head.Start, Newest: w.tip}, len(w.repairs) > known)
-	if err := w.head.save(); err != nil {
-		return err
-	}
-	w.recovered = true
 	return nil
 }
 
-func (w *writer) noteLostHead(headErr error) {
-	const consequence = ", so nothing vouches for the lines before this one"
-	if errors.Is(headErr, chain.ErrBadHead) {
-		w.noteRepair(record.CauseHeadInvalid, "audit.head was damaged or signed with another key"+consequence)
-	} else if w.tip.Seq > 0 {
-		w.noteRepair(record.CauseHeadMissing, "audit.head was missing"+consequence)
+// checkStart tells of a history whose start is gone. The head goes on requiring it.
+func (r *recovery) checkStart(snapshot *logfiles.Snapshot) {
+	required := r.signed.Oldest()
+	if r.ArchiveDir != "" {
+		required = max(r.signed.Lowest(), 1).Seq()
+	} else if r.signed.Archiving {
+		required = r.signed.WithArchive(false).Oldest()
 	}
-}
-
-// reconcile compares the log's two ends with the head, and returns the link that the next line follows.
-// Where they differ, that is the signed link, so the break stays in the chain for Verify to find.
-func (w *writer) reconcile(head chain.Head, end chainEnd, first uint64) chain.Link {
-	signed, found := head.Newest, end.tip
-	if first > head.Oldest() {
-		w.noteRepair(record.CauseStartMissing, fmt.Sprintf("the log starts at seq %d, but its signed head says %d", first, head.Oldest()))
+	// An archive that cannot be read must not stop the log.
+	segments, err := snapshot.Segments()
+	var first []byte
+	for i := len(segments) - 1; i >= 0 && first == nil && err == nil; i-- {
+		first, err = segments[i].FirstChained()
 	}
-	if end.foreignLines && signed.Seq > 0 {
-		w.noteRepair(record.CauseForeignWrite, "the log ends in lines that are not part of its chain")
+	isAccepted := func(a chain.Acceptance) bool { return a.Wanted == chain.Before(first).Mark() }
+	if err != nil {
+		r.Logger.Warn("cannot check where the audit history starts", "error", err)
+	} else if seq := chain.SeqOf(first); seq > required && !slices.ContainsFunc(r.signed.Accepted, isAccepted) {
+		r.note(record.CauseStartMissing, fmt.Sprintf("the log starts at seq %d, but its signed head says %d", seq, required))
 	}
-	switch {
-	case found.Seq < signed.Seq:
-		w.noteRepair(record.CauseShortOfHead, fmt.Sprintf("the log ends at seq %d, short of its signed head at %d", found.Seq, signed.Seq),
-			record.Number("count", signed.Seq-found.Seq))
-	case found.Seq > signed.Seq && head.Stopped:
-		w.noteRepair(record.CauseHeadMismatch, fmt.Sprintf("lines were added after the clean stop at seq %d", signed.Seq))
-	case signed.Seq == 0, found == signed, found.Seq > signed.Seq && signed.Hash.Spells(end.prevAfterHead):
-		return found
-	default:
-		w.noteRepair(record.CauseHeadMismatch, fmt.Sprintf("the line with seq %d is not the one that was signed", signed.Seq))
-	}
-	return chain.Link{Seq: max(found.Seq, signed.Seq), Hash: signed.Hash}
-}
-
-// chainEnd is what the history holds from its signed head on.
-type chainEnd struct {
-	// tip is the last chained line, or with seq 0 the last line of a log that has no chain yet.
-	tip chain.Link
-	// foreignLines says that lines without a seq follow the tip.
-	foreignLines bool
-	// prevAfterHead is the prev of the line that follows the signed one.
-	prevAfterHead []byte
-}
-
-// readChainEnd reads back as far as the line after signedSeq, or to the last chained line if there is none such.
-func readChainEnd(snapshot *logfiles.Snapshot, signedSeq uint64) (end chainEnd, err error) {
-	hasChain := signedSeq > 0 && signedSeq < math.MaxUint64
-	done := false
-	visit := func(line logfiles.Line) bool {
-		seq, prev := chain.Split(line.Text)
-		if end.tip.Seq == 0 && (seq > 0 || end.tip == chain.Link{}) {
-			end.tip = chain.Link{Seq: seq, Hash: sha256.Sum256(line.Text)}
-		}
-		if seq == 0 {
-			end.foreignLines = end.foreignLines || end.tip.Seq == 0
-			// An old log can be huge. With no sign of a chain, its last entry is all that matters.
-			done = !hasChain && record.IsObject(record.Unpad(line.Text))
-		} else if done = seq-1 <= signedSeq; seq-1 == signedSeq {
-			end.prevAfterHead = slices.Clone(prev)
-		}
-		return !done
-	}
-	for age := 0; !done; age++ {
-		segment, err := snapshot.Segment(age)
-		if segment == nil {
-			return end, err
-		}
-		if segment.ReadsBackward() {
-			err = logfiles.LinesBackward(segment, segment.Size(), visit)
-		} else {
-			err = visitShelvedEnd(segment, signedSeq, visit)
-		}
-		if err != nil {
-			return end, err
-		}
-	}
-	return end, nil
-}
-
-// visitShelvedEnd stands in for reading backwards: it visits the last line, then the last one at or before signedSeq+1.
-func visitShelvedEnd(segment *logfiles.Segment, signedSeq uint64, visit func(logfiles.Line) bool) error {
-	var last, reaching []byte
-	err := segment.Forward(0, logfiles.SegmentEnd, func(block logfiles.Block) bool {
-		for line := range block.Lines() {
-			if seq := chain.SeqOf(line.Text); seq > 0 && seq-1 <= signedSeq {
-				reaching = append(reaching[:0], line.Text...)
-			}
-			if !line.IsBlank() {
-				last = append(last[:0], line.Text...)
-			}
-		}
-		return true
-	})
-	if err == nil && last != nil && visit(logfiles.Line{Text: last}) && reaching != nil {
-		visit(logfiles.Line{Text: reaching})
-	}
-	return err
 }

@@ -87,7 +87,7 @@ func TestChainRewrittenAndExtendedAfterACrashIsFound(t *testing.T) {
 	o := optionsIn(t.TempDir(), 1<<20)
 	l := openIdle(t, o)
 	appendEvents(t, l, 1, 5)
-	require.NoError(t, l.head.save())
+	sign(t, l)
 	l.kill()
 	writeFile(t, o.Path, forgedChain(t, 8))
 	require.NoError(t, openIdle(t, o).Close())

@@ -2,73 +2,109 @@ package auditlog
 
 import (
 	"context"
-	"errors"
-	"io"
-	"io/fs"
 	"slices"
 
+	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/logfiles"
 )
 
+// spooled is a held file as a forwarder sees it.
+type spooled struct {
+	*logfiles.Segment
+	bytes, unsent int64
+	// isSent says that the forwarder has moved on to a later file.
+	isSent bool
+}
+
 // Release removes the held files before position, which a forwarder has sent, and then the oldest of
 // the others until at most maxBytes are left. It returns how many bytes went unsent.
-func (l *Log) Release(position logfiles.Position, maxBytes int64) (unsent int64, err error) {
+func (l *Log) Release(ctx context.Context, position logfiles.Position, maxBytes int64) (unsent int64, err error) {
 	if l.options.ArchiveDir != "" {
 		return 0, nil // the archive takes held files, and the forwarder reads them there
 	}
+	spool, total, err := l.spool(position)
+	if err != nil || len(spool) == 0 || !spool[0].isSent && total <= maxBytes {
+		return 0, err
+	}
+	// Padding a file must not push others out, so only its lines count.
+	for i, file := range spool {
+		if found, proven := l.prover.prove(ctx, file.Segment); proven {
+			spool[i].bytes, total = found.bytes, total-file.bytes+found.bytes
+		}
+	}
+	for _, file := range spool {
+		if !file.isSent && total <= maxBytes {
+			break
+		}
+		dropped, err := l.dropHeld(ctx, file.Segment, total > maxBytes)
+		if err != nil {
+			return unsent, err
+		}
+		if total -= file.bytes; dropped {
+			unsent += file.unsent
+		}
+	}
+	return unsent, nil
+}
+
+// spool lists the held files, oldest first.
+func (l *Log) spool(position logfiles.Position) (spool []spooled, total int64, err error) {
 	snapshot, err := l.Snapshot()
 	if err != nil {
-		return 0, err
+		return nil, 0, err
 	}
 	defer snapshot.Close()
 	segments, err := snapshot.Segments()
 	if err != nil {
-		return 0, err
+		return nil, 0, err
 	}
 	needed, found, err := snapshot.Find(position)
 	if err != nil {
-		return 0, err
+		return nil, 0, err
 	}
 	if !found {
 		needed = len(segments)
 	}
-	keep := len(segments)
-	for age, total := 0, int64(0); age < len(segments); age++ {
-		segment := segments[age]
+	for age, segment := range slices.Backward(segments) {
 		if segment.ReadsBackward() {
 			continue
 		}
-		info, err := l.options.Disk().Stat(segment.Path)
+		info, err := segment.Stat()
 		if err != nil {
-			return 0, err
+			return nil, 0, err
 		}
-		if total += info.Size(); age > needed || total > maxBytes {
-			keep = min(keep, age)
-			if age < needed {
-				unsent += info.Size()
-			} else if age == needed {
-				unsent += info.Size() - position.Offset
-			}
+		file := spooled{Segment: segment, bytes: info.Size(), isSent: age > needed}
+		if age < needed {
+			file.unsent = info.Size()
+		} else if age == needed {
+			file.unsent = info.Size() - position.Offset
 		}
+		spool, total = append(spool, file), total+file.bytes
 	}
-	return unsent, l.dropHeld(segments[keep:])
+	return spool, total, nil
 }
 
-// dropHeld removes held files, given newest first.
-func (l *Log) dropHeld(segments []*logfiles.Segment) error {
-	if len(segments) == 0 {
-		return nil
-	}
-	newest, err := segments[0].Summarize(context.Background(), io.Discard)
+// dropHeld signs a file's lines away and removes it. While the history has a break, nothing is signed:
+// the file stays, or if the spool is over its cap, goes and leaves a break of its own.
+func (l *Log) dropHeld(ctx context.Context, segment *logfiles.Segment, overCap bool) (dropped bool, err error) {
+	head, err := l.head.current()
 	if err != nil {
-		return err
+		return false, err
 	}
-	return l.head.giveUp(newest.LastSeq, func() error {
-		for _, segment := range slices.Backward(segments) {
-			if err := l.options.Disk().Remove(segment.Path); err != nil && !errors.Is(err, fs.ErrNotExist) {
-				return err
-			}
+	found, proven := l.prover.prove(ctx, segment)
+	if proven && found.after >= head.Start && found.through <= head.Rotated {
+		l.prover.forget() // the file before it went, and not by this hand
+		found, proven = l.prover.prove(ctx, segment)
+	}
+	switch {
+	case !proven && (!overCap || ctx.Err() != nil):
+		return false, nil
+	case proven && (found.after >= head.Start || head.Release(found.through).Wants(found.through)):
+		return false, nil
+	case proven:
+		if err := l.head.change(func(h chain.Head) chain.Head { return h.Release(found.through) }, nil); err != nil {
+			return false, err
 		}
-		return nil
-	})
+	}
+	return true, removeInOrder(l.options.Disk(), []*logfiles.Segment{segment})
 }

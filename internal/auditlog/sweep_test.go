@@ -77,7 +77,7 @@ func (s *sweep) live(before func(fsys *faultFS, told *outcome, op, path string) 
 	for _, step := range strings.Fields("1 record sign 4 archive record 6 sign archive 1") {
 		switch step {
 		case "sign":
-			_ = l.head.save()
+			_, _ = l.head.save()
 		case "archive":
 			if s.archive {
 				_ = l.writer.archiver.sweep(context.Background())

@@ -40,6 +40,7 @@ type writer struct {
 	size int64       // the synced length
 
 	file      disk.File
+	rotated   *logfiles.Segment
 	access    disk.Access
 	tip       chain.Link
 	recovered bool
@@ -57,6 +58,7 @@ type writer struct {
 // write chains, writes and syncs lines, and returns how many of them are on disk.
 func (w *writer) write(lines []pendingLine) (written int, err error) {
 	staged, tip := w.buffer[:0], w.tip
+	_, own := w.head.progress()
 	defer func() {
 		if cap(staged) <= 4*partBytes {
 			w.buffer = staged
@@ -65,7 +67,7 @@ func (w *writer) write(lines []pendingLine) (written int, err error) {
 	for i, line := range lines {
 		start, before := len(staged), tip
 		staged, tip = chain.AppendLine(staged, line.stamp, line.body, tip)
-		full := w.size+int64(len(staged)) > w.MaxBytes && w.size+int64(start) > 0 && !w.now().Before(w.rotationRetry)
+		full := w.isDue(own, start, len(staged)-start)
 		// A long backlog goes in parts, so that a disk with little room takes what it can.
 		if !full && (start < partBytes || line.continues) {
 			continue
@@ -79,6 +81,7 @@ func (w *writer) write(lines []pendingLine) (written int, err error) {
 				return written, err
 			}
 		}
+		_, own = w.head.progress()
 	}
 	if err := w.flush(staged, tip); err != nil {
 		return written, err
@@ -104,10 +107,10 @@ func (w *writer) flush(data []byte, tip chain.Link) error {
 	}
 	w.view.Lock()
 	w.size += int64(len(data))
+	w.head.advance(tip, len(data))
 	w.view.Unlock()
 	w.tip = tip
 	w.remember(data)
-	w.head.advance(tip)
 	w.feed.publish(data)
 	return nil
 }
@@ -208,6 +211,11 @@ func (w *writer) adopt(trustedSeq uint64) error {
 	w.view.Unlock()
 	w.head.shareAccess(w.access)
 	return nil
+}
+
+func (w *writer) close() {
+	w.closeFile()
+	w.releaseRotated()
 }
 
 func (w *writer) closeFile() {

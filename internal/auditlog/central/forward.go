@@ -77,7 +77,7 @@ func (f *Forwarder) Run(ctx context.Context) {
 	defer spool.Wait()
 	spool.Go(func() {
 		for sleep(ctx, spoolInterval) {
-			f.trimSpool()
+			f.trimSpool(ctx)
 		}
 	})
 	for pause := time.Duration(0); sleep(ctx, pause); {
@@ -135,8 +135,8 @@ func (f *Forwarder) Forward(ctx context.Context) (err error) {
 	return nil
 }
 
-func (f *Forwarder) trimSpool() {
-	lost, err := f.Log.Release(f.update(func(*progress) {}).position, f.SpoolMaxBytes)
+func (f *Forwarder) trimSpool(ctx context.Context) {
+	lost, err := f.Log.Release(ctx, f.update(func(*progress) {}).position, f.SpoolMaxBytes)
 	if err != nil {
 		f.Logger.Warn("cannot trim the spool of the central history", "error", err)
 		return

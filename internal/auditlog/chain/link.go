@@ -130,9 +130,3 @@ func (h *Hash) spells(digits []byte) bool {
 	hex.Encode(spelled[:], h[:])
 	return bytes.Equal(spelled[:], digits)
 }
-
-// Split is split for the writer.
-func Split(line []byte) (seq uint64, prev []byte) { return split(line) }
-
-// Spells is spells for the writer.
-func (h *Hash) Spells(digits []byte) bool { return h.spells(digits) }
