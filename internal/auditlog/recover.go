@@ -77,6 +77,9 @@ func (w *writer) recover() error {
 			return err
 		}
 	}
+	if err := r.followArchive(); err != nil {
+		return err
+	}
 	if err := r.reconcile(); err != nil {
 		return err
 	}

@@ -1,0 +1,118 @@
+package auditlog
+
+import (
+	"errors"
+	"io/fs"
+	"math"
+	"path/filepath"
+
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/base/disk"
+)
+
+// followArchive deals with a data folder from a backup, which is behind its archive: the chain goes on after the archive's end.
+func (r *recovery) followArchive() error {
+	archived, err := r.Shelf(r.ArchiveDir)
+	if err != nil || r.ArchiveDir == "" {
+		return r.unlessShelved(nil, err)
+	}
+	var newest *logfiles.Segment
+	var endSeq uint64
+	for _, segment := range archived {
+		if named, _ := segment.Named(); named.LastSeq > endSeq {
+			newest, endSeq = segment, named.LastSeq
+		}
+	}
+	firstSeq, lastSeq, err := r.rangeOfLog()
+	if err != nil {
+		return err
+	}
+	own := r.signed
+	archiveHead, hasHead := r.readArchiveHead()
+	isBehind := hasHead && own.IsBehind(archiveHead)
+	if isBehind {
+		r.signed = own.CatchUp(archiveHead, passesThrough(archived, archiveHead, own.Newest))
+	} else if hasHead {
+		r.signed = own.WithExpiryOf(archiveHead)
+	}
+	// The first release left no head in the archive, and anyone can put a file there. So these lines make a break.
+	if known := max(r.signed.Newest.Seq, lastSeq); endSeq > known && endSeq-known < maxSkip {
+		last, _ := newest.Last(func(line []byte) bool { return chain.SeqOf(line) == endSeq }) // verify tells of a file that cannot be read
+		if last != nil {
+			r.signed, isBehind = r.signed.SkipTo(chain.LinkOf(last)), true
+		}
+	}
+	if !isBehind || endSeq < min(firstSeq, own.Current.Place.Seq()+1) {
+		return nil
+	}
+	return r.setAside()
+}
+
+// rangeOfLog returns the first and the last seq in audit.log, or the highest and 0 if it has none.
+func (r *recovery) rangeOfLog() (first, last uint64, err error) {
+	log, err := r.OpenSegment(r.Path)
+	if log == nil {
+		return math.MaxUint64, 0, err
+	}
+	defer log.Close()
+	firstLine, err := log.FirstChained()
+	if firstLine == nil {
+		return math.MaxUint64, 0, err
+	}
+	lastLine, err := log.Last(func(line []byte) bool { return chain.SeqOf(line) > 0 })
+	return chain.SeqOf(firstLine), chain.SeqOf(lastLine), err
+}
+
+// readArchiveHead returns the newest of the archive's heads that one of this process's keys has signed.
+func (r *recovery) readArchiveHead() (newest chain.Head, found bool) {
+	paths, _ := r.ArchiveHeadPaths() // the folder has just been listed
+	for _, path := range paths {
+		signed, _ := r.ReadSigned(path) // one that cannot be read does not open
+		head, err := chain.FirstThatOpens(r.keys(), func(key chain.Verifier) (chain.Head, error) { return key.OpenOfArchive(signed) })
+		if err == nil && r.holds(head) && (!found || newest.IsBehind(head)) {
+			newest, found = head, true
+		}
+	}
+	return newest, found
+}
+
+// passesThrough reports whether the archive has a link's line, or has let go of the line with that seq.
+func passesThrough(archived []*logfiles.Segment, head chain.Head, link chain.Link) bool {
+	if link.Seq == 0 || link.Seq <= head.Newest.Seq && !head.Requires(link.Mark().Place) {
+		return true
+	}
+	for _, segment := range archived {
+		if !segment.EndsBy(link.Seq - 1) {
+			if line, _ := segment.Last(func(line []byte) bool { return chain.SeqOf(line) == link.Seq }); line != nil {
+				return chain.LinkOf(line) == link
+			}
+			if named, _ := segment.Named(); named.LastSeq >= link.Seq {
+				break
+			}
+		}
+	}
+	return false
+}
+
+// setAside moves the data folder's lines out of the history, where the archive has them too. It removes nothing.
+func (r *recovery) setAside() error {
+	folder := filepath.Join(r.RestoredDir(), r.now().UTC().Format("20060102T150405.000Z"))
+	if err := disk.MakeDir(r.Disk(), folder); err != nil {
+		return err
+	}
+	r.closeFile()
+	for _, path := range []string{r.HeldDir(), r.RotatedPath(), r.Path} {
+		if err := r.renameInView(path, filepath.Join(folder, filepath.Base(path))); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	if err := r.Disk().SyncDir(folder); err != nil {
+		return err
+	}
+	r.Logger.Warn("the archive is ahead of the data folder, so the folder's own lines were set aside", "moved_to", folder)
+	if err := r.open(); err != nil {
+		return err
+	}
+	return r.adopt(r.signed.Newest.Seq)
+}
