@@ -27,6 +27,13 @@ type hostCopy struct {
 	// last is the newest row, or for its source and line the last local line dealt with.
 	last   row
 	maxSeq int64
+	top    top
+	// hasSent says that last is a line of this host's own.
+	hasSent bool
+	// former, if set, is the copy as this process last left it, when rows have come after that.
+	former *hostCopy
+	// isShared says that those rows are another controller's.
+	isShared bool
 	// unchained counts the stored lines without a seq that a rescan has yet to meet.
 	unchained map[chain.Hash]int
 
@@ -40,23 +47,32 @@ type signedHead struct {
 	note, verifier string
 }
 
-// resume asks the database how far the host's copy has got.
-func (db *DB) resume(ctx context.Context, host string) (*hostCopy, error) {
-	if err := db.prepare(ctx); err != nil {
-		return nil, err
+// resume asks the database how far the host's copy has got, and how that compares with the former one, if there was one.
+func (db *DB) resume(ctx context.Context, host string, former *hostCopy) (*hostCopy, standing, error) {
+	if err := db.prepare(ctx, db.primary); err != nil {
+		return nil, asLeft, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	c := &hostCopy{db: db, host: host}
 	last := &c.last
-	err := db.pool.QueryRow(ctx, `
+	err := db.primary.QueryRow(ctx, `
 		SELECT position, sort_at, file_key, file_repeat, file_offset, line, (SELECT coalesce(max(seq), 0) FROM audit_lines WHERE host = $1)
 		FROM audit_lines WHERE host = $1 ORDER BY position DESC LIMIT 1`, host).
 		Scan(&last.position, &last.sortAt, &last.source.Key, &last.source.Repeat, &last.source.Offset, &last.line, &c.maxSeq)
-	if err != nil && !errors.Is(err, pgx.ErrNoRows) {
-		return nil, err
+	if err == nil {
+		c.top = top{position: last.position, hash: chain.HashOf(last.line)}
+	} else if !errors.Is(err, pgx.ErrNoRows) {
+		return nil, asLeft, err
 	}
-	return c, nil
+	if former == nil {
+		return c, asLeft, nil
+	}
+	found, err := former.top.compare(ctx, db.primary, host)
+	if found == overtaken && former.hasSent {
+		former.former, c.former = nil, former
+	}
+	return c, found, err
 }
 
 // extend sends the local lines after the last one sent, up to head. It tells sent of each batch.
@@ -111,22 +127,33 @@ func (c *hostCopy) findPlace(ctx context.Context, snapshot *logfiles.Snapshot) (
 	if c.last.line == nil {
 		return logfiles.Position{}, nil
 	}
-	found := false
-	after, err := snapshot.LinesAfter(c.last.source, func(line logfiles.Line, at logfiles.Position) bool {
-		found = at == c.last.source && bytes.Equal(line.Text, c.last.line)
-		return false
-	})
-	if found || err != nil {
+	after, found, err := c.last.locate(snapshot)
+	if !found && err == nil && c.former != nil {
+		if after, found, err = c.former.last.locate(snapshot); found {
+			c.last.source, c.last.line, c.isShared = c.former.last.source, c.former.last.line, true
+		}
+	}
+	if c.former = nil; found || err != nil {
+		c.hasSent = c.hasSent || found
 		return after, err
 	}
 	c.unchained = map[chain.Hash]int{}
 	return logfiles.Position{}, c.countStored(ctx, c.unchained, "seq IS NULL")
 }
 
+// locate returns the position after the row's line, if that is still where it came from.
+func (r *row) locate(snapshot *logfiles.Snapshot) (after logfiles.Position, found bool, err error) {
+	after, err = snapshot.LinesAfter(r.source, func(line logfiles.Line, at logfiles.Position) bool {
+		found = at == r.source && bytes.Equal(line.Text, r.line)
+		return false
+	})
+	return after, found, err
+}
+
 func (c *hostCopy) countStored(ctx context.Context, counts map[chain.Hash]int, condition string, args ...any) error {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	rows, _ := c.db.pool.Query(ctx, "SELECT sha256(line) FROM audit_lines WHERE host = $1 AND "+condition, append([]any{c.host}, args...)...)
+	rows, _ := c.db.primary.Query(ctx, "SELECT sha256(line) FROM audit_lines WHERE host = $1 AND "+condition, append([]any{c.host}, args...)...)
 	var hash []byte
 	_, err := pgx.ForEachRow(rows, []any{&hash}, func() error {
 		counts[chain.Hash(hash)]++
@@ -189,16 +216,22 @@ func (c *hostCopy) send(ctx context.Context, batch []row, head signedHead) error
 		r.position, r.sortAt, c.maxSeq = last.position, last.sortAt, max(c.maxSeq, r.seq.Int64)
 	}
 	if len(fresh) > 0 {
-		err = c.insert(ctx, fresh, head)
+		if err := c.insert(ctx, fresh, head); err != nil {
+			return err
+		}
+		c.top = top{position: last.position, hash: chain.HashOf(fresh[len(fresh)-1].line)}
 	}
-	c.last = last
-	return err
+	c.last, c.hasSent = last, true
+	return nil
 }
 
 func (c *hostCopy) insert(ctx context.Context, rows []row, head signedHead) error {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
-	return pgx.BeginFunc(ctx, c.db.pool, func(tx pgx.Tx) error {
+	return pgx.BeginFunc(ctx, c.db.primary, func(tx pgx.Tx) error {
+		if err := c.requireAsLeft(ctx, tx); err != nil {
+			return err
+		}
 		_, err := tx.CopyFrom(ctx, pgx.Identifier{"audit_lines"}, allColumns, pgx.CopyFromSlice(len(rows), func(i int) ([]any, error) {
 			return rows[i].values(c.host), nil
 		}))

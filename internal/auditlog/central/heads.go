@@ -38,7 +38,7 @@ type trust struct {
 
 // readTrust believes only the heads of key, or of the first head's, and their successors: any host can add a head under any name.
 func (db *DB) readTrust(ctx context.Context, host, key string) (trust, error) {
-	if err := db.prepare(ctx); err != nil {
+	if err := db.prepare(ctx, db.pool); err != nil {
 		return trust{}, err
 	}
 	rows, _ := db.pool.Query(ctx, `

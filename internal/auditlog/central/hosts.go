@@ -4,6 +4,9 @@ import (
 	"context"
 
 	"github.com/jackc/pgx/v5"
+
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
 )
 
 // withHosts hops from host to host in the primary keys, which reads one entry for each, where DISTINCT would read all.
@@ -19,10 +22,50 @@ const withHosts = `
 
 // Hosts lists every host that has rows or heads.
 func (db *DB) Hosts(ctx context.Context) ([]string, error) {
-	if err := db.prepare(ctx); err != nil {
+	if err := db.prepare(ctx, db.pool); err != nil {
 		return nil, unavailable(err)
 	}
 	rows, _ := db.pool.Query(ctx, withHosts+"SELECT host FROM hosts WHERE host <> ''")
 	hosts, err := pgx.CollectRows(rows, pgx.RowTo[string])
 	return hosts, unavailable(err)
+}
+
+// findHost returns the name under which this history has got furthest, or otherwise if it was never sent.
+func (db *DB) findHost(ctx context.Context, open func() (*logfiles.Snapshot, error), otherwise string) (string, error) {
+	if err := db.prepare(ctx, db.primary); err != nil {
+		return "", err
+	}
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	rows, _ := db.primary.Query(ctx, withHosts+`
+		SELECT host, seq, sha256(line) FROM hosts,
+		LATERAL (SELECT seq, line FROM audit_lines WHERE host = hosts.host ORDER BY position DESC LIMIT 1) AS last WHERE seq IS NOT NULL`)
+	ends := map[chain.Link]string{}
+	var host string
+	var seq uint64
+	var hash []byte
+	_, err := pgx.ForEachRow(rows, []any{&host, &seq, &hash}, func() error {
+		if end := (chain.Link{Seq: seq, Hash: chain.Hash(hash)}); ends[end] != otherwise {
+			ends[end] = host
+		}
+		return nil
+	})
+	if err != nil || len(ends) == 0 {
+		return otherwise, err
+	}
+	snapshot, err := open()
+	if err != nil {
+		return "", err
+	}
+	defer snapshot.Close()
+	found := otherwise
+	_, err = snapshot.LinesAfter(logfiles.Position{}, func(line logfiles.Line, _ logfiles.Position) bool {
+		for _, link := range [...]chain.Link{chain.Before(line.Text), chain.LinkOf(line.Text)} {
+			if host, has := ends[link]; has {
+				found = host
+			}
+		}
+		return true
+	})
+	return found, err
 }

@@ -101,7 +101,7 @@ func selectionFor(f query.Filter) selection {
 // walk visits the matches beyond a place, if one is given, until visit returns false. It fetches them in rounds
 // of at first the given size, so that a slow reader holds no connection. It counts the unreadable rows passed.
 func (db *DB) walk(ctx context.Context, f query.Filter, from *place, newestFirst bool, size int, visit func(p place, line []byte, skipped int) bool) (skipped int, err error) {
-	if err := db.prepare(ctx); err != nil {
+	if err := db.prepare(ctx, db.pool); err != nil {
 		return 0, unavailable(err)
 	}
 	for ; ; size = min(2*size, maxBatchRows) {
