@@ -22,7 +22,8 @@ import (
 
 func (a *app) auditCommand() *cobra.Command {
 	return group("audit", "Read, export and verify the audit log",
-		a.auditTailCommand(), a.auditQueryCommand(), a.auditExportCommand(), a.auditVerifyCommand(), a.auditHeadCommand())
+		a.auditTailCommand(), a.auditQueryCommand(), a.auditExportCommand(), a.auditVerifyCommand(), a.auditHeadCommand(),
+		a.auditAcknowledgeCommand(), a.auditKeyCommand())
 }
 
 // logFiles are the flags that name a log on disk.

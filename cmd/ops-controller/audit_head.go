@@ -1,21 +1,17 @@
 package main
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"os"
 
 	"github.com/spf13/cobra"
 
-	"ops-controller/internal/auditlog/chain"
-	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/base/textfile"
 	"ops-controller/internal/cli/client"
 	"ops-controller/internal/cli/terminal"
-	"ops-controller/internal/config"
 )
 
 type signedHead struct {
@@ -65,11 +61,15 @@ func (a *app) findHead(ctx context.Context, file string, publicKey bool) (signed
 		head, err := textfile.Read(layout.HeadPath())
 		return signedHead{Head: string(head)}, err
 	}
-	verifier, err := a.ownVerifier(layout)
-	if err == nil && verifier.String() == "" {
-		err = fmt.Errorf("there is no %s; set AUDIT_SIGNING_KEY as the controller has it", layout.KeyPath())
+	keys, err := a.ownVerifiers(layout)
+	if len(keys) == 0 {
+		return signedHead{}, cmp.Or(err, fmt.Errorf("there is no %s; set AUDIT_SIGNING_KEY as the controller has it", layout.KeyPath()))
 	}
-	return signedHead{Verifier: verifier.String()}, err
+	// A key that was handed over may still lie in the data folder.
+	if head, err := layout.ReadHead(keys[0]); err == nil {
+		return signedHead{Verifier: head.Signer}, nil
+	}
+	return signedHead{Verifier: keys[0].String()}, nil
 }
 
 func (a *app) askForHead(ctx context.Context) (signedHead, error) {
@@ -84,26 +84,4 @@ func (a *app) askForHead(ctx context.Context) (signedHead, error) {
 	defer response.Body.Close()
 	head, err := io.ReadAll(io.LimitReader(response.Body, 64<<10))
 	return signedHead{Head: string(head), Verifier: response.Header.Get("X-Audit-Verifier")}, err
-}
-
-// ownVerifier returns the public half of the key that the controller would sign with, or the zero value if there is none.
-func (a *app) ownVerifier(layout logfiles.Layout) (chain.Verifier, error) {
-	key, err := a.env.SigningKey()
-	if err != nil {
-		return chain.Verifier{}, err
-	}
-	if key != nil {
-		return key.Verifier(), nil
-	}
-	text, err := config.ReadSecret(layout.KeyPath())
-	if errors.Is(err, fs.ErrNotExist) {
-		return chain.Verifier{}, nil
-	}
-	if err == nil {
-		key, err = chain.ParseKey(text)
-	}
-	if err != nil {
-		return chain.Verifier{}, fmt.Errorf("cannot use %s: %w", layout.KeyPath(), err)
-	}
-	return key.Verifier(), nil
 }

@@ -44,7 +44,7 @@ Exit status: 0 intact, 1 broken, 2 the check could not be made.`,
 	flags := command.Flags()
 	flags.StringVar(&v.head, "head", "", "also check against the head saved in `FILE`, which shows a rollback")
 	flags.StringVar(&v.key, "key", "", "the public `VERIFIER` key, or a file that holds it (default from the signing key)")
-	flags.Uint64Var(&v.from, "from", 0, "list breaks up to this `seq`, but do not fail")
+	flags.Uint64Var(&v.from, "from", 0, "list breaks up to this `seq`, but do not fail; unlike 'audit acknowledge', that also hides later changes to those lines")
 	flags.StringArrayVar(&v.hosts, "host", nil, "with --central, only this `host`")
 	central := flags.Bool("central", false, "check every host's copy at AUDIT_CENTRAL_URL")
 	command.RunE = func(command *cobra.Command, _ []string) error {
@@ -58,7 +58,7 @@ Exit status: 0 intact, 1 broken, 2 the check could not be made.`,
 			return usageError{err}
 		}
 		if v.breaks > 0 {
-			return fmt.Errorf("the history is not intact: %s", counted(v.breaks, "break"))
+			return fmt.Errorf("the history is not intact: %s; once you know the cause, close them with 'ops-controller audit acknowledge'", counted(v.breaks, "break"))
 		}
 		return nil
 	}
@@ -121,7 +121,7 @@ func (v *verification) verifyFiles(ctx context.Context, options verify.Options) 
 	}
 	given, err := v.givenKey()
 	if options.Keys, options.Patience = []chain.Verifier{given}, headPatience; v.key == "" {
-		options.Keys[0], err = v.app.ownVerifier(layout)
+		options.Keys, err = v.app.ownVerifiers(layout)
 	}
 	if err != nil {
 		return report, err

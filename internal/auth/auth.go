@@ -45,6 +45,7 @@ const (
 	ReadOwn      Permission = "read the history"
 	ReadAll      Permission = "read the whole history"
 	Report       Permission = "report events"
+	Acknowledge  Permission = "acknowledge breaks"
 )
 
 var granted = map[Role][]Permission{
@@ -90,7 +91,7 @@ type Principal struct {
 
 // May reports whether the principal has a permission.
 func (p Principal) May(permission Permission) bool {
-	if permission == ListTools && p.Services != nil {
+	if (permission == ListTools || permission == Acknowledge) && p.Services != nil {
 		return false
 	}
 	return p.Role == Admin || slices.Contains(granted[p.Role], permission)

@@ -8,7 +8,6 @@ import (
 	"net/netip"
 	"net/url"
 	"os"
-	"path/filepath"
 	"time"
 
 	"ops-controller/internal/auditlog/chain"
@@ -50,13 +49,17 @@ type Settings struct {
 	RefuseUnlogged bool
 	ArchiveMaxAge  time.Duration
 	SigningKey     *chain.Key
+	PreviousKey    *chain.Key
+	VerifyEvery    time.Duration
 
 	Retention time.Duration
 	AlertURL  *url.URL
 
-	HostName      string
-	CentralURL    string
-	SpoolMaxBytes int64
+	HostName string
+	// HostNameIsGuess says that HostName is only the machine's, which a container loses when it is recreated.
+	HostNameIsGuess bool
+	CentralURL      string
+	SpoolMaxBytes   int64
 }
 
 // byPlace returns the default that holds inside the image, or outside it. The image says only where
@@ -68,53 +71,25 @@ func (e Env) byPlace(image, elsewhere string) string {
 	return elsewhere
 }
 
-// Audit says where the history's files are.
-func (e Env) Audit() logfiles.Layout {
-	path := cmp.Or(e.Text("AUDIT_LOG_PATH"), e.byPlace("/data/audit.log", "data/ops-controller/audit.log"))
-	return logfiles.Layout{Path: filepath.Clean(path), ArchiveDir: e.Text("AUDIT_ARCHIVE_DIR")}
-}
-
-// AuditAt is Audit for the log at path. It leaves out an archive that belongs to another log.
-func (e Env) AuditAt(path string) logfiles.Layout {
-	own := e.Audit()
-	if path == "" || isSamePath(path, own.Path) {
-		return own
-	}
-	if _, err := os.Stat(own.Path); err == nil {
-		own.ArchiveDir = ""
-	}
-	own.Path = filepath.Clean(path)
-	return own
-}
-
-func isSamePath(a, b string) bool {
-	a, _ = filepath.Abs(a) // which fails only without a working folder
-	b, _ = filepath.Abs(b)
-	return a == b
-}
-
-// DataPath names a file in the data folder.
-func (e Env) DataPath(name string) string { return filepath.Join(filepath.Dir(e.Audit().Path), name) }
-
-// TokenPath is where a generated admin token is kept.
-func (e Env) TokenPath() string { return e.DataPath("token") }
-
 // Addr is where the controller listens.
 func (e Env) Addr() string {
 	return cmp.Or(e.Text("OPS_CONTROLLER_ADDR"), e.byPlace(":9000", "127.0.0.1:9000"))
 }
 
-// SigningKey returns AUDIT_SIGNING_KEY, or nil if it is unset.
-func (e Env) SigningKey() (*chain.Key, error) {
+// SigningKeys returns AUDIT_SIGNING_KEY and AUDIT_PREVIOUS_SIGNING_KEY, each nil if it is unset.
+func (e Env) SigningKeys() (key, previous *chain.Key, err error) {
 	r := &reader{Env: e}
-	key := secretSetting(r, "AUDIT_SIGNING_KEY", chain.ParseKey)
-	return key, r.err
+	key = secretSetting(r, "AUDIT_SIGNING_KEY", chain.ParseKey)
+	previous = secretSetting(r, "AUDIT_PREVIOUS_SIGNING_KEY", chain.ParseKey)
+	if r.err == nil && previous != nil && key == nil {
+		r.err = errors.New("AUDIT_PREVIOUS_SIGNING_KEY needs AUDIT_SIGNING_KEY to hand over to; 'ops-controller audit key new' makes one")
+	}
+	return key, previous, r.err
 }
 
 // Settings reads all that the server needs. Its error names the first bad setting, its value and what is accepted.
 func (e Env) Settings() (Settings, error) {
 	r := &reader{Env: e}
-	hostName, _ := os.Hostname()
 	s := Settings{
 		Addr:           setting(r, "OPS_CONTROLLER_ADDR", e.Addr(), parseAddr),
 		AdminToken:     secretSetting(r, "OPS_CONTROLLER_TOKEN", parseToken),
@@ -137,13 +112,18 @@ func (e Env) Settings() (Settings, error) {
 		AuditMode:      setting(r, "AUDIT_LOG_MODE", "0640", parseMode),
 		RefuseUnlogged: setting(r, "AUDIT_ON_FAILURE", "continue", oneOf("continue", "refuse")) == "refuse",
 		ArchiveMaxAge:  setting(r, "AUDIT_ARCHIVE_MAX_AGE", "", parseAgeOrForever),
+		VerifyEvery:    setting(r, "AUDIT_VERIFY_EVERY", "24h", parseIntervalOrOff),
 
 		Retention: setting(r, "OPS_RETENTION", "30d", parseAge),
 		AlertURL:  secretSetting(r, "OPS_ALERT_URL", parseWebURL),
 
-		HostName:      setting(r, "OPS_HOST_NAME", cmp.Or(hostName, "localhost"), parseHostName),
+		HostName:      setting(r, "OPS_HOST_NAME", e.keptHostName(), parseHostName),
 		CentralURL:    secretSetting(r, "AUDIT_CENTRAL_URL", parsePostgresURL),
 		SpoolMaxBytes: setting(r, "AUDIT_CENTRAL_SPOOL_MAX_BYTES", "1GiB", parseSize),
+	}
+	if s.HostNameIsGuess = s.HostName == ""; s.HostNameIsGuess {
+		machine, _ := os.Hostname()
+		s.HostName = setting(r, "OPS_HOST_NAME", cmp.Or(machine, "localhost"), parseHostName)
 	}
 	project := parseProject
 	if s.Backend == BackendSwarm {
@@ -163,7 +143,7 @@ func (e Env) Settings() (Settings, error) {
 		r.err = fmt.Errorf("OPS_LOG_FILE=%q is the audit log; use another file", s.LogFile)
 	}
 	if r.err == nil {
-		s.SigningKey, r.err = e.SigningKey()
+		s.SigningKey, s.PreviousKey, r.err = e.SigningKeys()
 	}
 	return s, r.err
 }

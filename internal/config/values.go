@@ -127,6 +127,17 @@ func parseAgeOrForever(text string) (time.Duration, error) {
 	return parseAge(text)
 }
 
+func parseIntervalOrOff(text string) (time.Duration, error) {
+	if text == "0" || strings.EqualFold(text, "off") {
+		return 0, nil
+	}
+	interval, err := parseAge(text)
+	if err != nil {
+		err = errors.New("use a time such as 6h or 7d, or off")
+	}
+	return interval, err
+}
+
 func parseHostName(text string) (string, error) {
 	if len(text) > 253 || !hostName.MatchString(text) {
 		return "", errors.New("use up to 253 letters, digits and . _ : -")

@@ -6,7 +6,6 @@ import (
 	"io"
 
 	"ops-controller/internal/auditlog/central"
-	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/query"
 	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
@@ -17,8 +16,10 @@ import (
 // History is safe for concurrent use.
 type History struct {
 	*ledger.Ledger
-	// Central is nil without AUDIT_CENTRAL_URL.
-	Central *central.DB
+	SelfCheck *SelfCheck
+	// Central and Forwarder are nil without AUDIT_CENTRAL_URL.
+	Central   *central.DB
+	Forwarder *central.Forwarder
 }
 
 var errRevoked = problem.New(problem.InvalidToken, "The token's rights have changed; ask again")
@@ -98,24 +99,4 @@ func (h History) Follow(ctx context.Context, caller auth.Caller, filter query.Fi
 		return to.CaughtUp(seq)
 	}
 	return query.Follow(ctx, h.Log, filter, afterSeq, guarded)
-}
-
-// SignedHead returns the head as it is now.
-func (h History) SignedHead(caller auth.Caller) ([]byte, error) {
-	if err := caller.Require(auth.ReadAll); err != nil {
-		return nil, err
-	}
-	signed, _, err := h.Log.SignedHead()
-	if err != nil {
-		return nil, ledger.AuditUnavailable(err)
-	}
-	return signed, nil
-}
-
-// Verify checks this host's history.
-func (h History) Verify(ctx context.Context, caller auth.Caller, from uint64) (chain.Report, error) {
-	if err := caller.Require(auth.ReadAll); err != nil {
-		return chain.Report{}, err
-	}
-	return h.Log.Verify(ctx, from)
 }

@@ -49,6 +49,8 @@ type controller struct {
 	runner    *action.Runner
 	flood     *flood.Recorder
 	sessions  console.Sessions
+	selfCheck *history.SelfCheck
+	alarms    *alarms
 	alerts    *alert.Sender
 	central   *central.DB
 	forwarder *central.Forwarder
@@ -72,6 +74,10 @@ func (c *controller) open(stderr io.Writer) (err error) {
 		names = append(names, kind.Name())
 	}
 	c.metrics = metrics.New(names)
+	if c.settings.AlertURL != nil {
+		c.alerts = alert.New(c.settings.AlertURL, c.logger)
+	}
+	c.alarms = newAlarms(c.alerts, c.settings, &c.scrubber)
 	if err := c.openRecords(stderr); err != nil {
 		return err
 	}
@@ -123,16 +129,22 @@ func (c *controller) prepare() (*config.Rules, error) {
 func (c *controller) openRecords(stderr io.Writer) (err error) {
 	s := c.settings
 	c.log, err = auditlog.Open(auditlog.Options{
-		Layout: s.Audit, MaxBytes: s.AuditMaxBytes, Key: s.SigningKey, Mode: s.AuditMode, ArchiveMaxAge: s.ArchiveMaxAge,
+		Layout: s.Audit, MaxBytes: s.AuditMaxBytes, Key: s.SigningKey, PreviousKey: s.PreviousKey, Mode: s.AuditMode, ArchiveMaxAge: s.ArchiveMaxAge,
 		Hold: c.central != nil, Scrubber: &c.scrubber, Logger: c.logger, Observer: c.metrics,
-		Fallback: func(line []byte) { _, _ = stderr.Write(line) },
+		Fallback: func(line []byte) { _, _ = stderr.Write(line) }, OnRepair: c.alarms.repaired, OnFailure: c.alarms.writeFailed,
 	})
-	if errors.Is(err, disk.ErrLocked) {
+	switch {
+	case errors.Is(err, disk.ErrLocked):
 		return fmt.Errorf("%w; stop the other controller, or give this one its own folder in AUDIT_LOG_PATH", err)
-	} else if err != nil {
+	case errors.Is(err, auditlog.ErrWrongKey):
+		return err
+	case err != nil:
 		return c.unusableFolder(err)
 	}
-	c.store, err = operation.Open(c.env.DataPath("operations.db"), &c.scrubber, c.logger)
+	if s.PreviousKey != nil {
+		c.logger.Warn("unset AUDIT_PREVIOUS_SIGNING_KEY once the log has its key_change line: while it is set, that key can hand over any history")
+	}
+	c.store, err = operation.Open(s.Audit.OperationsPath(), &c.scrubber, c.logger)
 	if err != nil && !errors.Is(err, operation.ErrNewerSchema) {
 		c.logger.Error("cannot open the operations database yet", "error", err)
 		return nil
@@ -148,17 +160,24 @@ func (c *controller) unusableFolder(cause error) error {
 func (c *controller) connect() {
 	s := c.settings
 	c.ledger = &ledger.Ledger{Log: c.log, Store: c.store, Logger: c.logger, Refuse: s.RefuseUnlogged}
-	if s.AlertURL != nil {
-		c.alerts = alert.New(s.AlertURL, c.logger)
+	if c.alerts != nil {
 		c.ledger.OnFailure = c.alerts.Notify
 	}
 	c.flood = flood.New(c.log, s.AuditMaxBytes, c.logger)
 	c.runner = &action.Runner{
 		Systems: c.systems, Rules: c.rules.Rules, Ledger: c.ledger, Scrubber: &c.scrubber, Logger: c.logger, Count: c.metrics.Acted,
 	}
+	c.selfCheck = history.NewSelfCheck(c.log, c.logger, c.alarms.broken, c.alarms.damage)
 	c.metrics.WatchLog(c.log)
+	c.metrics.WatchVerdict(func() (ok, known bool) {
+		verdict, known := c.selfCheck.Last()
+		return verdict.OK, known
+	})
 	if c.central != nil {
-		c.forwarder = &central.Forwarder{DB: c.central, Log: c.log, Host: s.HostName, SpoolMaxBytes: s.SpoolMaxBytes, Logger: c.logger}
+		c.forwarder = &central.Forwarder{
+			DB: c.central, Log: c.log, SpoolMaxBytes: s.SpoolMaxBytes, Logger: c.logger,
+			Host: s.HostName, HostIsGuess: s.HostNameIsGuess, KeepHost: c.env.KeepHostName,
+		}
 		c.metrics.WatchCentral(c.forwarder.Lag)
 	}
 }
@@ -170,7 +189,7 @@ func (c *controller) routes(closing context.Context) http.Handler {
 			Rules: c.rules.Rules, TrustedProxies: c.settings.TrustedProxies, RateLimit: c.settings.RateLimit,
 			Flood: c.flood, Metrics: c.metrics, Scrubber: &c.scrubber,
 		},
-		Runner: c.runner, History: history.History{Ledger: c.ledger, Central: c.central},
+		Runner: c.runner, History: history.History{Ledger: c.ledger, SelfCheck: c.selfCheck, Central: c.central, Forwarder: c.forwarder},
 		Metrics: c.metrics.Handler(), Scrubber: &c.scrubber, Logger: c.logger, Closing: closing,
 	}
 	router := api.Routes(routes)
@@ -187,6 +206,9 @@ func (c *controller) chores() []func(context.Context) {
 	}
 	if c.alerts != nil {
 		jobs = append(jobs, c.alerts.Run)
+	}
+	if every := c.settings.VerifyEvery; every > 0 {
+		jobs = append(jobs, func(ctx context.Context) { c.selfCheck.Run(ctx, every) })
 	}
 	return jobs
 }

@@ -2,6 +2,7 @@ package server
 
 import (
 	"fmt"
+	"os"
 
 	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auth"
@@ -20,7 +21,7 @@ func (c *controller) keepSecrets() error {
 		c.logger.Info("OPS_CONTROLLER_TOKEN is not set, so the admin token is in a file", "path", c.env.TokenPath())
 	}
 	if s.SigningKey == nil {
-		text, isNew, err := config.KeepSecret(s.Audit.KeyPath(), chain.GenerateKey)
+		text, isNew, err := config.KeepSecret(s.Audit.KeyPath(), c.generateKey)
 		if err != nil {
 			return c.unusableFolder(err)
 		}
@@ -39,4 +40,12 @@ func (c *controller) keepSecrets() error {
 		c.scrubber.Learn(s.AlertURL.String())
 	}
 	return nil
+}
+
+// generateKey leaves a mark until the first head is saved, or a start that ends before that would look like a lost head.
+func (c *controller) generateKey() (string, error) {
+	if err := os.WriteFile(c.settings.Audit.FirstStartPath(), nil, 0o600); err != nil {
+		return "", err
+	}
+	return chain.GenerateKey()
 }

@@ -1,4 +1,4 @@
-// Package alert posts failed operations to a webhook, in a form that Slack and Discord both accept.
+// Package alert posts failed operations, and trouble with the audit log, to a webhook, in a form that Slack and Discord both accept.
 package alert
 
 import (
@@ -11,20 +11,16 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
-	"strings"
 	"time"
 
-	"ops-controller/internal/base/safetext"
 	"ops-controller/internal/operation"
 )
 
 const (
-	maxQueued   = 100
-	maxAttempts = 5
-	// Discord refuses a message of more than 2,000 characters.
-	maxMessageBytes = 1900
-	longestPause    = time.Minute
-	farewell        = time.Second
+	maxQueued    = 100
+	maxAttempts  = 5
+	longestPause = time.Minute
+	farewell     = time.Second
 )
 
 // Sender posts alerts one at a time, away from the path of actions.
@@ -32,25 +28,34 @@ type Sender struct {
 	url        string
 	logger     *slog.Logger
 	client     *http.Client
-	queue      chan operation.Operation
+	queue      chan message
 	firstPause time.Duration
 }
 
 // New returns a sender, which Run sets to work.
 func New(target *url.URL, logger *slog.Logger) *Sender {
 	return &Sender{
-		url: target.String(), logger: logger, queue: make(chan operation.Operation, maxQueued), firstPause: time.Second,
+		url: target.String(), logger: logger, queue: make(chan message, maxQueued), firstPause: time.Second,
 		// A redirect would turn the POST into a GET, whose 200 is no delivery.
 		client: &http.Client{Timeout: 10 * time.Second, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }},
 	}
 }
 
-// Notify queues an alert. It never waits.
-func (s *Sender) Notify(op operation.Operation) {
+// Notify queues the alert of a failed operation. It never waits.
+func (s *Sender) Notify(op operation.Operation) { s.enqueue(newMessage(op)) }
+
+// NotifyAudit is Notify for the audit log.
+func (s *Sender) NotifyAudit(about Audit, text string) {
+	m := messageOf(text, "")
+	m.Audit = &about
+	s.enqueue(m)
+}
+
+func (s *Sender) enqueue(m message) {
 	select {
-	case s.queue <- op:
+	case s.queue <- m:
 	default:
-		s.logger.Warn("an alert was dropped, as too many wait for OPS_ALERT_URL", "operation_id", op.ID)
+		s.logger.Warn("an alert was dropped, as too many wait for OPS_ALERT_URL", m.subject())
 	}
 }
 
@@ -61,40 +66,17 @@ func (s *Sender) Run(ctx context.Context) {
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(farewell, stop) })()
 	for ctx.Err() == nil || len(s.queue) > 0 {
 		select {
-		case op := <-s.queue:
-			if err := s.deliver(sending, op); err != nil {
-				s.logger.Warn("cannot deliver an alert to OPS_ALERT_URL", "operation_id", op.ID, "error", err)
+		case m := <-s.queue:
+			if err := s.deliver(sending, m); err != nil {
+				s.logger.Warn("cannot deliver an alert to OPS_ALERT_URL", m.subject(), "error", err)
 			}
 		case <-ctx.Done():
 		}
 	}
 }
 
-type message struct {
-	Text      string              `json:"text"`
-	Content   string              `json:"content"`
-	Operation operation.Operation `json:"operation"`
-	// Discord mentions nobody when this list is empty.
-	AllowedMentions struct {
-		Parse []string `json:"parse"`
-	} `json:"allowed_mentions"`
-}
-
-// A zero-width space breaks each form that either service turns into a mention or a disguised link.
-var inert = strings.NewReplacer("@", "@\u200b", "<", "<\u200b", "](", "]\u200b(")
-
-var slackEscapes = strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;")
-
-func newMessage(op operation.Operation) message {
-	text := safetext.OneLine(fmt.Sprintf("%s %s failed in %s: %s", op.Type, op.Resource, op.Project, op.Error))
-	text = safetext.Cut(inert.Replace(safetext.Terminal(text)), maxMessageBytes) + " (operation " + op.ID + ")"
-	m := message{Text: slackEscapes.Replace(text), Content: text, Operation: op}
-	m.AllowedMentions.Parse = []string{}
-	return m
-}
-
-func (s *Sender) deliver(ctx context.Context, op operation.Operation) error {
-	body, err := json.Marshal(newMessage(op))
+func (s *Sender) deliver(ctx context.Context, m message) error {
+	body, err := json.Marshal(m)
 	if err != nil {
 		return err
 	}

@@ -81,6 +81,7 @@ func Routes(server *web.Server) *chi.Mux {
 		"POST /mcp/add":               s.Limited(s.act(action.MCPAdd)),
 		"POST /mcp/remove":            s.Limited(s.act(action.MCPRemove)),
 		"GET /audit/export":           s.Limited(s.ExportAudit),
+		"POST /audit/acknowledge":     s.Limited(s.acknowledge),
 		"POST /audit":                 s.Limited(s.reportEvents),
 		"POST /operations":            s.Limited(s.reportOperation),
 		"POST /webhooks/woodpecker":   s.Limited(s.reportPipeline),

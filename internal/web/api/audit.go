@@ -8,6 +8,7 @@ import (
 
 	"ops-controller/internal/auditlog/query"
 	"ops-controller/internal/auth"
+	"ops-controller/internal/history"
 	"ops-controller/internal/operation/ledger"
 	"ops-controller/internal/web"
 	"ops-controller/internal/web/intake"
@@ -82,6 +83,26 @@ func (s api) verify(w http.ResponseWriter, r *http.Request, caller auth.Caller) 
 		return err
 	}
 	return web.Respond(w, http.StatusOK, found)
+}
+
+func (s api) acknowledge(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+	if err := caller.Require(auth.Acknowledge); err != nil {
+		return err
+	}
+	var asked history.Acknowledgement
+	body, err := readBody(w, r)
+	if err == nil {
+		err = intake.Decode(body, &asked)
+	}
+	if err != nil {
+		return err
+	}
+	answer, err := s.History.Acknowledge(r.Context(), caller, asked)
+	if err != nil {
+		return err
+	}
+	answer.Detail = s.Scrubber.Text(answer.Detail)
+	return web.Respond(w, http.StatusOK, answer)
 }
 
 // readReport returns the body of a caller that may report.

@@ -11,7 +11,6 @@ import (
 
 	"github.com/tidwall/gjson"
 
-	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/query"
 	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
@@ -29,6 +28,8 @@ type auditView struct {
 	SeesAll           bool
 	NewestSeq         string
 	LogError          string
+	// Verdict is nil before the first check, and for a caller that may not verify.
+	Verdict *verdict
 }
 
 func (c *console) auditPage(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
@@ -40,6 +41,12 @@ func (c *console) auditPage(w http.ResponseWriter, r *http.Request, caller auth.
 	content := auditView{view: v, HasCentral: c.History.Central != nil, SeesAll: caller.May(auth.ReadAll), NewestSeq: newest}
 	if err := c.History.Log.Status().Err; err != nil {
 		content.LogError = c.Scrubber.Text(err.Error())
+	}
+	if last, known := c.History.SelfCheck.Last(); known && content.SeesAll {
+		content.Verdict = &verdict{Report: last.Report, At: last.At, MayAcknowledge: caller.May(auth.Acknowledge)}
+		if last.Err != nil {
+			content.Verdict.Error = c.Scrubber.Text(last.Err.Error())
+		}
 	}
 	var found query.Page
 	q, err := query.Parse(v.params, time.Now())
@@ -119,12 +126,4 @@ func newMember(name string, value gjson.Result) member {
 		text = value.Str
 	}
 	return member{Name: name, Value: safetext.Cut(text, record.MaxLineBytes)}
-}
-
-func (c *console) verifyFragment(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
-	report, err := c.History.Verify(r.Context(), caller, 0)
-	if err == nil {
-		render(c, w, r, http.StatusOK, page[chain.Report]{template: "verify", Content: report})
-	}
-	return err
 }

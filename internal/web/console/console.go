@@ -39,6 +39,7 @@ func Mount(router chi.Router, server *web.Server, sessions *Sessions) {
 			"GET /ui/audit":                   c.auditPage,
 			"GET /ui/audit/chart":             c.chartFragment,
 			"GET /ui/audit/verify":            c.verifyFragment,
+			"POST /ui/audit/acknowledge":      c.Limited(c.acknowledge),
 			"GET /ui/audit/stream":            c.StreamAudit,
 			"GET /ui/audit/export":            c.Limited(c.ExportAudit),
 			"GET /ui/operations":              c.operationsPage,

@@ -81,6 +81,26 @@ func (m *Metrics) WatchLog(log *auditlog.Log) {
 	m.watch("audit_seq", "The seq of the newest line on disk.", func() float64 { return float64(log.Newest().Seq) })
 }
 
+// WatchVerdict adds the outcome of the last verification. The gauge is absent before the first, rather than claim either.
+func (m *Metrics) WatchVerdict(last func() (ok, known bool)) {
+	m.registry.MustRegister(verdictGauge{
+		desc: prometheus.NewDesc(prefix+"audit_verify_ok", "Whether the last verification of the history found it intact.", nil, nil), last: last,
+	})
+}
+
+type verdictGauge struct {
+	desc *prometheus.Desc
+	last func() (ok, known bool)
+}
+
+func (g verdictGauge) Describe(descs chan<- *prometheus.Desc) { descs <- g.desc }
+
+func (g verdictGauge) Collect(values chan<- prometheus.Metric) {
+	if ok, known := g.last(); known {
+		values <- prometheus.MustNewConstMetric(g.desc, prometheus.GaugeValue, oneIf(ok))
+	}
+}
+
 // WatchCentral adds how far the central copy is behind.
 func (m *Metrics) WatchCentral(lag func() central.Lag) {
 	m.watch("central_up", "Whether the last attempt to reach the central history succeeded.", func() float64 { return oneIf(!lag().Failing) })

@@ -1,0 +1,66 @@
+package alert
+
+import (
+	"fmt"
+	"log/slog"
+	"strings"
+
+	"ops-controller/internal/base/safetext"
+	"ops-controller/internal/operation"
+)
+
+// Discord refuses a message of more than 2,000 characters.
+const maxMessageBytes = 1900
+
+// The values of Audit.Event.
+const (
+	Break        = "break"
+	VerifyFailed = "verify_failed"
+	WriteFailed  = "write_failed"
+)
+
+// Audit is what a program can read of an alert about the audit log.
+type Audit struct {
+	Event  string `json:"event"`
+	Host   string `json:"host"`
+	Breaks int    `json:"breaks,omitempty"`
+}
+
+type message struct {
+	Text    string `json:"text"`
+	Content string `json:"content"`
+	// One of these two is set.
+	Operation *operation.Operation `json:"operation,omitempty"`
+	Audit     *Audit               `json:"audit,omitempty"`
+	// Discord mentions nobody when this list is empty.
+	AllowedMentions struct {
+		Parse []string `json:"parse"`
+	} `json:"allowed_mentions"`
+}
+
+// A zero-width space breaks each form that either service turns into a mention or a disguised link.
+var inert = strings.NewReplacer("@", "@\u200b", "<", "<\u200b", "](", "]\u200b(")
+
+var slackEscapes = strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;")
+
+func newMessage(op operation.Operation) message {
+	m := messageOf(fmt.Sprintf("%s %s failed in %s: %s", op.Type, op.Resource, op.Project, op.Error), " (operation "+op.ID+")")
+	m.Operation = &op
+	return m
+}
+
+// messageOf cuts text to fit, but never its ending.
+func messageOf(text, ending string) message {
+	text = safetext.Cut(inert.Replace(safetext.Terminal(safetext.OneLine(text))), maxMessageBytes) + ending
+	m := message{Text: slackEscapes.Replace(text), Content: text}
+	m.AllowedMentions.Parse = []string{}
+	return m
+}
+
+// subject names the alert in the diagnostic log.
+func (m message) subject() slog.Attr {
+	if m.Audit != nil {
+		return slog.String("event", m.Audit.Event)
+	}
+	return slog.String("operation_id", m.Operation.ID)
+}

@@ -1,0 +1,60 @@
+package server
+
+import (
+	"fmt"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/record"
+	"ops-controller/internal/base/redact"
+	"ops-controller/internal/config"
+	"ops-controller/internal/history"
+	"ops-controller/internal/operation/alert"
+)
+
+// alarms passes on what goes wrong with the log. None of its methods blocks.
+type alarms struct {
+	// sender is nil without OPS_ALERT_URL.
+	sender   *alert.Sender
+	scrubber *redact.Scrubber
+	host     string
+	// damage wakes the self-check.
+	damage chan struct{}
+	// failures keeps a disk that is full by turns from flooding the channel.
+	failures rate.Sometimes
+}
+
+func newAlarms(sender *alert.Sender, settings config.Settings, scrubber *redact.Scrubber) *alarms {
+	return &alarms{
+		sender: sender, scrubber: scrubber, host: settings.HostName,
+		damage: make(chan struct{}, 1), failures: rate.Sometimes{Interval: 15 * time.Minute},
+	}
+}
+
+func (a *alarms) repaired(record.Entry) {
+	select {
+	case a.damage <- struct{}{}:
+	default:
+	}
+}
+
+func (a *alarms) writeFailed(err error) {
+	a.failures.Do(func() { a.send(alert.Audit{Event: alert.WriteFailed}, "cannot be written: %v", err) })
+}
+
+func (a *alarms) broken(verdict history.Verdict) {
+	if verdict.Err != nil {
+		a.send(alert.Audit{Event: alert.VerifyFailed}, "cannot be verified: %v", verdict.Err)
+		return
+	}
+	a.send(alert.Audit{Event: alert.Break, Breaks: verdict.Breaks},
+		"is not intact; open breaks: %d (%s). See 'ops-controller audit verify'", verdict.Breaks, chain.Outline(verdict.Findings))
+}
+
+func (a *alarms) send(about alert.Audit, format string, args ...any) {
+	if about.Host = a.host; a.sender != nil {
+		a.sender.NotifyAudit(about, a.scrubber.Text("the audit log on "+a.host+" "+fmt.Sprintf(format, args...)))
+	}
+}
