@@ -70,7 +70,7 @@ Exit status: 0 done, 1 failed or refused, 2 usage.`,
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print JSON Lines instead of a table")
 	root.AddCommand(
 		a.serveCommand(), a.healthCommand(), a.versionCommand(), a.configCommand(), a.tokenCommand(),
-		a.serviceCommand(), a.modelCommand(), a.mcpCommand(), a.auditCommand(), a.operationsCommand(),
+		a.serviceCommand(), a.modelCommand(), a.mcpCommand(), a.auditCommand(), a.operationsCommand(), a.backupCommand(),
 	)
 	return root
 }

@@ -151,7 +151,7 @@ func openPool(path string) (*sql.DB, error) {
 		return nil, err
 	}
 	pragmas := url.Values{"_pragma": {"busy_timeout(2000)", "cache_size(-1000)", "journal_size_limit(4194304)", "temp_store(MEMORY)"}}
-	pool, err := sql.Open("sqlite", "file:"+(&url.URL{Path: filepath.ToSlash(path)}).EscapedPath()+"?"+pragmas.Encode())
+	pool, err := openFile(path, pragmas)
 	if err != nil {
 		return nil, err
 	}
@@ -160,6 +160,10 @@ func openPool(path string) (*sql.DB, error) {
 		return nil, errors.Join(err, pool.Close())
 	}
 	return pool, nil
+}
+
+func openFile(path string, parameters url.Values) (*sql.DB, error) {
+	return sql.Open("sqlite", "file:"+(&url.URL{Path: filepath.ToSlash(path)}).EscapedPath()+"?"+parameters.Encode())
 }
 
 func prepare(ctx context.Context, pool *sql.DB, check bool) error {
@@ -178,9 +182,13 @@ func prepare(ctx context.Context, pool *sql.DB, check bool) error {
 		}
 	}
 	if version == 0 {
-		if _, err := pool.ExecContext(ctx, "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL"); err != nil {
+		if _, err := pool.ExecContext(ctx, "PRAGMA auto_vacuum = INCREMENTAL"); err != nil {
 			return err
 		}
+	}
+	// A file from a backup is not in this mode yet.
+	if _, err := pool.ExecContext(ctx, "PRAGMA journal_mode = WAL"); err != nil {
+		return err
 	}
 	for ; version < len(migrations); version++ {
 		if _, err := pool.ExecContext(ctx, fmt.Sprintf("BEGIN; %s; PRAGMA user_version = %d; COMMIT", migrations[version], version+1)); err != nil {
