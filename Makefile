@@ -31,6 +31,7 @@ bench:
 	go test -C bench -run '^$$' -bench '$(or $(ONLY),.)' -benchtime 1x -timeout 90m
 
 soak:
+	HISTORIES=100000 go test ./internal/auditlog -count=1 -v -run OnlyOnTheTrueHistory -timeout 90m
 	SOAK=true go test -C e2e -count=1 -v -run 'Soak|KilledAgain' -timeout 60m
 
 fuzz:
