@@ -1,0 +1,171 @@
+package e2e
+
+import (
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"github.com/tidwall/gjson"
+
+	"ops-controller/e2e/rig"
+)
+
+// withABreak returns a running controller whose line 50 of 100 was removed.
+func withABreak(t *testing.T, env ...string) *rig.Controller {
+	c := rig.Start(t, rig.Tokens("ci role: operator", "auditor role: auditor", "narrow role: admin, services: [web]"), env...)
+	report(c.Caller, 1, 100)
+	c.Stop()
+	editLines(t, c.Data("audit.log"), func(lines []string) []string { return slices.Delete(lines, 49, 50) })
+	return c.Start()
+}
+
+func TestAnAcknowledgementClosesExactlyTheBreaksThatWereShown(t *testing.T) {
+	t.Parallel()
+	c := withABreak(t)
+	assert.Contains(t, broken(t, c), "seq 50 is missing before this line: removed, moved, or in an archive that was not named [seq 51]")
+	const asked = `{"reason":"a test","confirm":true}`
+	for _, name := range []string{"ci", "auditor", "narrow"} {
+		c.As(name).Post("/audit/acknowledge", asked).Is(403, "code", "forbidden")
+	}
+	c.Post("/audit/acknowledge", `{"reason":"a test"}`).Is(400, "code", "unconfirmed")
+	c.Post("/audit/acknowledge", `{"reason":" ","confirm":true}`).Is(400, "code", "bad_request")
+	c.Post("/audit/acknowledge", `{"reason":"a test","confirm":true,"digest":"of others"}`).Is(409, "code", "conflict")
+	c.Post("/audit", `{"action":"audit_acknowledge","resource":"audit.log","result":"ok"}`).Is(201)
+	assert.Equal(t, 2, c.CLI("audit", "acknowledge").Status)
+	refused := c.CLIWith("n\n", "audit", "acknowledge", "--reason", "a test")
+	assert.Contains(t, refused.Out, "audit.log:50: missing")
+	assert.Equal(t, 1, refused.Status)
+	broken(t, c)
+
+	assert.Contains(t, c.OK("audit", "acknowledge", "--reason", "removed by a script", "--yes"), "Acknowledged 1 break with seq 102")
+	rig.Has(t, c.Last(), "action", "audit_acknowledge", "detail", "removed by a script", "principal", "admin", "metadata.count", "1")
+	c.Get("/audit/verify").Is(200, "ok", "true", "acknowledged", "1", "notes.0.cause", "missing", "notes.0.acknowledged_by", "102")
+	c.Post("/audit/acknowledge", asked).Is(200, "breaks", "0", "seq", "")
+	c.Stop()
+	assert.Contains(t, c.OK("audit", "verify"), "[acknowledged by seq 102]")
+
+	acknowledged := c.History()
+	for name, edit := range map[string]func([]string) []string{
+		"40 more removed before it": func(l []string) []string { return slices.Delete(l, 9, 49) },
+		"the gap widened":           func(l []string) []string { return slices.Delete(l, 49, 50) },
+		"the line before changed":   func(l []string) []string { l[48] = strings.Replace(l[48], `"ok"`, `"no"`, 1); return l },
+		"a line put into the gap":   func(l []string) []string { return slices.Insert(l, 49, strings.Replace(madeUpLine, `:5,`, `:50,`, 1)) },
+	} {
+		rig.Write(t, c.Data("audit.log"), acknowledged)
+		editLines(t, c.Data("audit.log"), edit)
+		assert.Equal(t, 1, c.CLI("audit", "verify").Status, name)
+	}
+}
+
+func TestALogThatIsDamagedAllThroughCanBeAcknowledgedWithASmallHead(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, "")
+	report(c.Caller, 1, 1000)
+	c.Stop()
+	rig.Write(t, c.Data("audit.log"), strings.ReplaceAll(c.History(), "dashboard", "nobody"))
+	c.Start().Post("/audit/acknowledge", `{"reason":"sed","confirm":true}`).Is(200, "breaks", "1000")
+	assert.Contains(t, c.OK("audit", "verify"), "acknowledged breaks: 1000")
+	assert.Less(t, len(rig.Read(t, c.Data("audit.head"))), 5000)
+	c.Stop()
+	rig.Write(t, c.Data("audit.log"), strings.Replace(c.History(), `"r700"`, `"r007"`, 1))
+	broken(t, c)
+}
+
+func TestAnArchivedFileThatCannotBeReadStopsNoReaderOnceItIsAcknowledged(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, "", smallFiles, "AUDIT_ARCHIVE_DIR=archive")
+	report(c.Caller, 1, 20)
+	c.Stop()
+	damaged := archivedFiles(t, c, "archive")[1]
+	require.NoError(t, os.Truncate(damaged, 20))
+	c.Start().OK("audit", "acknowledge", "--reason", "a bad disk", "--yes")
+	assert.Equal(t, eventsFrom(1, 4, 9, 20), exportedEvents(c))
+	c.OK("audit", "verify")
+	require.NoError(t, os.Truncate(damaged, 15))
+	assert.Contains(t, broken(t, c), "unreadable")
+}
+
+// alerts receives what is posted to OPS_ALERT_URL.
+func alerts(t *testing.T) (setting string, received *rig.Transcript) {
+	received = new(rig.Transcript)
+	hook := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		body, _ := io.ReadAll(r.Body)
+		_, _ = received.Write(append(body, '\n'))
+	}))
+	t.Cleanup(hook.Close)
+	return "OPS_ALERT_URL=" + hook.URL, received
+}
+
+func awaitGauge(t *testing.T, c *rig.Controller, line string) {
+	t.Helper()
+	rig.Await(t, line, func() bool { return strings.Contains(c.Get("/metrics").Body, "ops_controller_"+line+"\n") })
+}
+
+func TestTheControllerVerifiesItselfAndAlertsOnceForEachNewBreak(t *testing.T) {
+	t.Parallel()
+	setting, received := alerts(t)
+	c := rig.Start(t, "", setting, smallFiles, "AUDIT_VERIFY_EVERY=1s", "AUDIT_ARCHIVE_DIR=archive", "OPS_HOST_NAME=gpu-1")
+	report(c.Caller, 1, 30)
+	awaitGauge(t, c, "audit_verify_ok 1")
+	rig.Await(t, "the archive", func() bool { return len(archivedFiles(t, c, "archive")) == 7 })
+	for i, file := range []string{archivedFiles(t, c, "archive")[1], archivedFiles(t, c, "archive")[3]} {
+		require.NoError(t, os.Remove(file))
+		rig.Await(t, "the alert", func() bool { return strings.Count(received.String(), "\n") > i })
+		c.Get("/audit/verify").Is(200, "ok", "false")
+	}
+	awaitGauge(t, c, "audit_verify_ok 0")
+	assert.EqualValues(t, 30, c.Last().Get("seq").Int(), "a check writes no line")
+	c.OK("audit", "acknowledge", "--reason", "a test", "--yes")
+	assert.Contains(t, c.Get("/metrics").Body, "audit_verify_ok 1\n")
+	c.Stop()
+
+	sent := strings.Split(strings.TrimSpace(received.String()), "\n")
+	require.Len(t, sent, 2)
+	rig.Has(t, gjson.Parse(sent[1]), "audit.event", "break", "audit.breaks", "2", "audit.host", "gpu-1")
+	assert.Contains(t, gjson.Get(sent[1], "text").Str, "the audit log on gpu-1 is not intact")
+
+	c.Env = append(c.Env, "AUDIT_VERIFY_EVERY=off")
+	assert.NotContains(t, c.Start().Get("/metrics").Body, "audit_verify_ok")
+}
+
+func TestALogThatCannotBeWrittenIsAlerted(t *testing.T) {
+	t.Parallel()
+	setting, received := alerts(t)
+	dir, fill, _ := smallDisk(t)
+	c := rig.Start(t, "", setting, "AUDIT_LOG_PATH="+dir+"/audit.log")
+	useUpLastPage(t, c, fill)
+	rig.Await(t, "the alert", func() bool { return strings.Contains(received.String(), `"event":"write_failed"`) })
+	assert.Contains(t, received.String(), "no space left on device")
+}
+
+func TestTheConsoleShowsTheLastCheckAndLetsAnAdminCloseItsBreaks(t *testing.T) {
+	t.Parallel()
+	c := withABreak(t)
+	awaitGauge(t, c, "audit_verify_ok 0")
+	auditor := loggedIn(c.Caller, rig.Token("auditor"))
+	page := auditor.Get("/ui/audit").Is(200).Body
+	assert.Contains(t, page, "broken in 1 place")
+	assert.NotContains(t, page, "audit/acknowledge")
+	assert.Contains(t, auditor.Get("/ui/audit/verify?from=51").Is(200).Body, "The chain is intact")
+	auditor.Post("/ui/audit/acknowledge", "reason=no&confirm=true").Is(403)
+
+	base := behindProxy(t, c)
+	b := rig.NewBrowser(t)
+	logIn(b, base+"/")
+	b.AwaitText("#chain", "broken")
+	if folder := os.Getenv("SCREENSHOTS"); folder != "" {
+		b.Screenshot(folder + "/audit-broken.png")
+	}
+	b.Click("#acknowledge input[name=reason]")
+	b.Press("<b>a test</b>\r")
+	b.AwaitText("#chain", "intact")
+	b.Click("#verify")
+	b.AwaitText("#verdict", "by admin: <b>a test</b>")
+	rig.Has(t, c.Last(), "action", "audit_acknowledge", "actor", "console")
+}
