@@ -56,7 +56,7 @@ func (p *Postgres) Start() {
 	process := Spawn(p.t, p.command("postgres", "-h", host, "-p", port, "-k", ""))
 	p.t.Cleanup(func() { process.End(syscall.SIGQUIT) })
 	p.Process = process
-	p.AwaitText(p.t, "ready to accept connections")
+	p.AwaitText(p.t, "ready to accept")
 }
 
 // Crash stops it without a checkpoint, and in the middle of any transaction.
@@ -83,4 +83,25 @@ func (p *Postgres) Exec(statements string) {
 	defer conn.Close(p.t.Context())
 	_, err := conn.Exec(p.t.Context(), statements)
 	require.NoError(p.t, err)
+}
+
+// Dump takes a dump, and returns the function that restores it over the running server.
+func (p *Postgres) Dump() (restore func()) {
+	p.t.Helper()
+	file := filepath.Join(p.t.TempDir(), "dump")
+	Run(p.t, filepath.Join(p.bin, "pg_dump"), "--format=custom", "--file", file, p.URL("postgres"))
+	return func() {
+		Run(p.t, filepath.Join(p.bin, "pg_restore"), "--clean", "--single-transaction", "--dbname", p.URL("postgres"), file)
+	}
+}
+
+// FailOver makes this server a standby. It returns a copy that listens at addr and takes writes, once it is started.
+func (p *Postgres) FailOver(addr string) *Postgres {
+	p.t.Helper()
+	p.End(syscall.SIGINT)
+	primary := &Postgres{t: p.t, Addr: addr, bin: p.bin, data: p.data + "-promoted"}
+	Run(p.t, "cp", "-a", p.data, primary.data)
+	Write(p.t, filepath.Join(p.data, "standby.signal"), "")
+	p.Start()
+	return primary
 }
