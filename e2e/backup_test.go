@@ -56,20 +56,25 @@ func TestABackupLeavesOutWhatItShouldAndSaysWhatItCannotDo(t *testing.T) {
 	assert.Contains(t, c.CLI("backup", "none.tar.gz").Err, "there is no log")
 	rig.Write(t, c.Data("mcp/servers.txt"), "fetch\n")
 	c.Start()
-	report(c.With("Authorization", "Bearer "+strings.TrimSpace(rig.Read(t, c.Data("token")))), 1, 6)
+	report(c.With("Authorization", "Bearer "+strings.TrimSpace(rig.Read(t, c.Data("token")))), 1, 10)
 	c.Stop()
 	list := func(args ...string) string {
 		c.OK(append([]string{"backup", c.Data("backup.tar.gz")}, args...)...)
 		return rig.Run(t, "sh", "-c", `tar -tzf "$0" | sed 's/audit-0.*/FILE/' | sort | xargs`, c.Data("backup.tar.gz"))
 	}
-	assert.Equal(t, "archive/ archive/FILE audit.head audit.key audit.log audit.log.1 mcp/ mcp/servers.txt operations.db operations.db-wal token", list())
-	assert.Equal(t, "archive/ archive/FILE audit.head audit.log audit.log.1 mcp/ mcp/servers.txt operations.db operations.db-wal", list("--without-secrets"))
+	assert.Equal(t, "archive/ archive/FILE archive/FILE audit.head audit.key audit.log audit.log.1 mcp/ mcp/servers.txt operations.db operations.db-wal token", list())
+	rig.Write(t, c.Data("earlier.tar.gz"), "with the key in it")
+	require.NoError(t, os.Symlink(rig.Write(t, c.Data("2026.key"), "a secret"), c.Data("current.key")))
+	c.Env = append(c.Env, "AUDIT_SIGNING_KEY_FILE="+c.Data("current.key"))
+	assert.Equal(t, "archive/ archive/FILE archive/FILE audit.head audit.log audit.log.1 mcp/ mcp/servers.txt operations.db operations.db-wal", list("--without-secrets"))
 
 	for _, target := range []string{c.Data("audit.log"), c.Data("audit.key"), c.Dir} {
 		assert.Equal(t, 2, c.CLI("backup", target).Status, target)
 	}
-	c.Env = append(c.Env, "AUDIT_ARCHIVE_DIR=")
-	assert.Contains(t, c.CLI("backup", "part.tar.gz").Err, "set AUDIT_ARCHIVE_DIR")
+	for _, folder := range []string{"", "not-mounted"} {
+		c.Env = append(c.Env, "AUDIT_ARCHIVE_DIR="+folder)
+		assert.Contains(t, c.CLI("backup", "part.tar.gz").Err, "set AUDIT_ARCHIVE_DIR")
+	}
 	assert.NoFileExists(t, filepath.Join(c.Dir, "part.tar.gz"))
 }
 

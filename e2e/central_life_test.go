@@ -153,3 +153,43 @@ func TestTheCentralCopyFollowsAHandoverAndAnAcknowledgement(t *testing.T) {
 		assert.Contains(t, c.OK(append([]string{"audit", "verify", "--central"}, key...)...), "acknowledged breaks: 1")
 	}
 }
+
+func TestRowsThatAForwarderMakesUpAreBreaksAndStopNobody(t *testing.T) {
+	t.Parallel()
+	db := rig.NewPostgres(t)
+	c, reader := forwarding(t, db, "host"), forwarding(t, db, "reader")
+	rig.Write(t, c.Data("audit.log"), oldLog)
+	awaitCentralCopy(t, db, c.Start(), "host")
+	reader.OK("audit", "verify", "--central")
+
+	for _, host := range []string{"ghost", "", "host"} {
+		db.Exec(`INSERT INTO audit_lines (host, position, sort_at, file_key, file_repeat, file_offset, line, readable, pulled)
+			VALUES ('` + host + `', 3, 'infinity', '', 0, 0, '{"action":"stop"}', true, '{NULL}')`)
+	}
+	report(c.Caller, 1, 3)
+	awaitForwarded(t, c)
+	assert.Equal(t, 3, strings.Count(broken(t, reader, "--central"), "BROKEN"))
+	c.Get("/audit?scope=fleet&action=backup.create&count=true").Is(200, "total", "3")
+}
+
+func TestOnlyAPinnedKeyCanAcknowledgeAReinstall(t *testing.T) {
+	t.Parallel()
+	db := rig.NewPostgres(t)
+	var c *rig.Controller
+	for range 2 {
+		c = forwarding(t, db, "host").Start()
+		report(c.Caller, 1, 3)
+		awaitForwarded(t, c)
+		c.Stop()
+	}
+	// With this, the newer key has signed the first head too.
+	db.Exec("INSERT INTO audit_heads (host, position, note, verifier) SELECT host, 0, note, verifier FROM audit_heads ORDER BY position DESC LIMIT 1")
+	awaitForwarded(t, c.Start())
+	c.OK("audit", "acknowledge", "--reason", "reinstalled", "--yes")
+	awaitForwarded(t, c)
+	c.OK("audit", "verify", "--central")
+	reader := forwarding(t, db, "reader")
+	broken(t, reader, "--central")
+	_, key := saveProof(t, c)
+	reader.OK(append([]string{"audit", "verify", "--central"}, key...)...)
+}

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -36,12 +37,16 @@ func (v *verification) checkCentral(ctx context.Context) error {
 		return err
 	}
 	for _, host := range hosts {
-		report, err := db.Verify(ctx, host, key.String(), v.from)
+		pinned := key
+		if own, _ := v.app.ownVerifiers(settings.Audit); v.key == "" && host == settings.HostName && len(own) > 0 {
+			pinned = own[0]
+		}
+		report, err := db.Verify(ctx, host, pinned.String(), v.from)
 		if err != nil {
 			return err
 		}
 		v.breaks += report.Breaks
-		v.printHost(report, host+", signed by "+report.Verifier)
+		v.printHost(report, host+", signed by "+cmp.Or(report.Verifier, "no key"))
 	}
 	if _, err := os.Stat(v.app.env.AuditAt(v.file).Path); err == nil && slices.Contains(hosts, settings.HostName) {
 		return v.checkFilesAgainst(ctx, db, settings.HostName)

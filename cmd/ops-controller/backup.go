@@ -8,13 +8,11 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strings"
 
 	"github.com/docker/go-units"
 	"github.com/spf13/cobra"
 
 	"ops-controller/internal/auditlog/backup"
-	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/base/disk"
 	"ops-controller/internal/cli/terminal"
 	"ops-controller/internal/operation"
@@ -37,6 +35,9 @@ FILE appears only once it is whole, readable by its owner alone. - is standard o
 				options.Without = a.env.SecretPaths()
 			}
 			contents, err := a.backUp(command.Context(), args[0], options)
+			if err == nil && contents.LastSeq > contents.SignedSeq {
+				a.messages.Printf("No controller has signed the lines after seq %d yet. They are packed all the same.", contents.SignedSeq)
+			}
 			switch {
 			case err != nil:
 			case a.json && args[0] != "-":
@@ -90,9 +91,6 @@ func (a *app) checkBackup(target string, options backup.Options) error {
 	if !exists(options.Path) && !exists(options.RotatedPath()) {
 		return fmt.Errorf("there is no log at %s; set AUDIT_LOG_PATH as the controller has it", options.Path)
 	}
-	if head, err := options.ReadSigned(options.HeadPath()); err == nil && chain.Peek(head).Archiving && options.ArchiveDir == "" {
-		return errors.New("this log has an archive, which the backup would lack; set AUDIT_ARCHIVE_DIR as the controller has it")
-	}
 	if target == "-" {
 		if a.out.Columns > 0 {
 			return usagef("a backup is no text for a terminal; name a file, or redirect the output")
@@ -108,7 +106,7 @@ func (a *app) checkBackup(target string, options backup.Options) error {
 	}
 	for _, folder := range []string{options.Dir(), options.HeldDir(), options.ArchiveDir} {
 		own, err := os.Stat(filepath.Join(folder, filepath.Base(target)))
-		if folder != "" && err == nil && os.SameFile(own, info) && !strings.HasSuffix(target, ".tar.gz") && !strings.HasSuffix(target, ".tgz") {
+		if folder != "" && err == nil && os.SameFile(own, info) && !backup.IsBackupName(target) {
 			return usagef("%q is one of the controller's own files; name another", target)
 		}
 	}

@@ -51,8 +51,8 @@ func (e Env) SecretPaths() []string {
 
 func (e Env) hostNamePath() string { return e.DataPath("audit.host") }
 
-// keptHostName returns the name under which the data folder's lines go to the central history, or "" if none is kept.
-func (e Env) keptHostName() string {
+// KeptHostName returns the name under which the data folder's lines go to the central history, or "" if none is kept.
+func (e Env) KeptHostName() string {
 	text, _ := ReadSecret(e.hostNamePath()) // without the file, the central history is asked
 	name, _ := parseHostName(text)
 	return name
@@ -60,7 +60,7 @@ func (e Env) keptHostName() string {
 
 // KeepHostName makes name the default of OPS_HOST_NAME for as long as the data folder lasts.
 func (e Env) KeepHostName(name string) error {
-	if name == e.keptHostName() {
+	if name == e.KeptHostName() {
 		return nil
 	}
 	return disk.WriteFile(disk.OS, e.hostNamePath(), disk.Access{Mode: 0o644}, []byte(name+"\n"))

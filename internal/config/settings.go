@@ -117,7 +117,7 @@ func (e Env) Settings() (Settings, error) {
 		Retention: setting(r, "OPS_RETENTION", "30d", parseAge),
 		AlertURL:  secretSetting(r, "OPS_ALERT_URL", parseWebURL),
 
-		HostName:      setting(r, "OPS_HOST_NAME", e.keptHostName(), parseHostName),
+		HostName:      setting(r, "OPS_HOST_NAME", e.KeptHostName(), parseHostName),
 		CentralURL:    secretSetting(r, "AUDIT_CENTRAL_URL", parsePostgresURL),
 		SpoolMaxBytes: setting(r, "AUDIT_CENTRAL_SPOOL_MAX_BYTES", "1GiB", parseSize),
 	}

@@ -9,7 +9,6 @@ import (
 	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/redact"
-	"ops-controller/internal/config"
 	"ops-controller/internal/history"
 	"ops-controller/internal/operation/alert"
 )
@@ -19,16 +18,16 @@ type alarms struct {
 	// sender is nil without OPS_ALERT_URL.
 	sender   *alert.Sender
 	scrubber *redact.Scrubber
-	host     string
+	host     func() string
 	// damage wakes the self-check.
 	damage chan struct{}
 	// failures keeps a disk that is full by turns from flooding the channel.
 	failures rate.Sometimes
 }
 
-func newAlarms(sender *alert.Sender, settings config.Settings, scrubber *redact.Scrubber) *alarms {
+func newAlarms(sender *alert.Sender, host func() string, scrubber *redact.Scrubber) *alarms {
 	return &alarms{
-		sender: sender, scrubber: scrubber, host: settings.HostName,
+		sender: sender, scrubber: scrubber, host: host,
 		damage: make(chan struct{}, 1), failures: rate.Sometimes{Interval: 15 * time.Minute},
 	}
 }
@@ -54,7 +53,7 @@ func (a *alarms) broken(verdict history.Verdict) {
 }
 
 func (a *alarms) send(about alert.Audit, format string, args ...any) {
-	if about.Host = a.host; a.sender != nil {
-		a.sender.NotifyAudit(about, a.scrubber.Text("the audit log on "+a.host+" "+fmt.Sprintf(format, args...)))
+	if about.Host = a.host(); a.sender != nil {
+		a.sender.NotifyAudit(about, a.scrubber.Text("the audit log on "+about.Host+" "+fmt.Sprintf(format, args...)))
 	}
 }

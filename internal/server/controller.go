@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -77,7 +78,7 @@ func (c *controller) open(stderr io.Writer) (err error) {
 	if c.settings.AlertURL != nil {
 		c.alerts = alert.New(c.settings.AlertURL, c.logger)
 	}
-	c.alarms = newAlarms(c.alerts, c.settings, &c.scrubber)
+	c.alarms = newAlarms(c.alerts, c.hostName, &c.scrubber)
 	if err := c.openRecords(stderr); err != nil {
 		return err
 	}
@@ -211,6 +212,14 @@ func (c *controller) chores() []func(context.Context) {
 		jobs = append(jobs, func(ctx context.Context) { c.selfCheck.Run(ctx, every) })
 	}
 	return jobs
+}
+
+// hostName follows the name that the forwarder settles on.
+func (c *controller) hostName() string {
+	if c.settings.HostNameIsGuess {
+		return cmp.Or(c.env.KeptHostName(), c.settings.HostName)
+	}
+	return c.settings.HostName
 }
 
 // greetDocker learns the project before the first action needs it.

@@ -38,6 +38,8 @@ type Contents struct {
 	Bytes int64 `json:"bytes"`
 	// SignedSeq is the newest line that the backup's head covers.
 	SignedSeq uint64 `json:"signed_seq"`
+	// LastSeq is higher if no controller signed the last lines, as after a crash or on a full disk.
+	LastSeq uint64 `json:"last_seq"`
 }
 
 // Write packs the data folder's files at the top, and the archive's under archive/.
@@ -47,6 +49,9 @@ func Write(ctx context.Context, out io.Writer, options Options) (Contents, error
 		return Contents{}, err
 	}
 	defer history.close()
+	if err := history.requireArchive(options.Layout); err != nil {
+		return Contents{}, err
+	}
 	zipper, _ := gzip.NewWriterLevel(out, gzip.BestSpeed) // the level is valid
 	p := &packer{Options: options, ctx: ctx, tar: tar.NewWriter(zipper), folders: map[string]bool{".": true}}
 	p.contents.SignedSeq = history.head.Newest.Seq
@@ -109,10 +114,11 @@ func unlessGone(err error) error {
 	return err
 }
 
-// leavesOut knows the history, which is packed apart, and the locks and drafts, which are no state.
+// leavesOut knows the history, which is packed apart, the locks and drafts, which are no state,
+// and earlier backups, which may hold the secrets.
 func (p *packer) leavesOut(path string) bool {
 	name := filepath.Base(path)
-	if name == "lost+found" || strings.HasSuffix(name, ".lock") || strings.HasPrefix(name, ".") && strings.HasSuffix(name, ".tmp") {
+	if name == "lost+found" || strings.HasSuffix(name, ".lock") || IsBackupName(name) || strings.HasPrefix(name, ".") && strings.HasSuffix(name, ".tmp") {
 		return true
 	}
 	if isSame(filepath.Dir(path), p.ArchiveDir) && logfiles.BelongsToArchive(name) {
@@ -125,10 +131,19 @@ func (p *packer) leavesOut(path string) bool {
 	return slices.ContainsFunc(slices.Concat(own, p.Without), func(other string) bool { return isSame(path, other) })
 }
 
+// IsBackupName reports whether a file is named as a backup is.
+func IsBackupName(name string) bool {
+	name = strings.TrimSuffix(name, ".part")
+	return strings.HasSuffix(name, ".tar.gz") || strings.HasSuffix(name, ".tgz")
+}
+
 // isSame compares names rather than files, as a rotation may come between two looks.
 func isSame(a, b string) bool {
 	resolve := func(path string) string {
 		path, _ = filepath.Abs(path) // which fails only without a working folder
+		if target, err := filepath.EvalSymlinks(path); err == nil {
+			return target
+		}
 		if folder, err := filepath.EvalSymlinks(filepath.Dir(path)); err == nil {
 			return filepath.Join(folder, filepath.Base(path))
 		}

@@ -3,6 +3,7 @@ package backup
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -68,6 +69,14 @@ func (h *history) pin() error {
 	return nil
 }
 
+// requireArchive refuses a backup that would lack the whole archive, as when its folder is not named or not mounted.
+func (h *history) requireArchive(layout logfiles.Layout) error {
+	if archived, _ := layout.Shelf(layout.ArchiveDir); len(archived) == 0 && h.head.Archiving && h.head.Lowest() <= min(h.head.Archived, h.head.Rotated) {
+		return fmt.Errorf("this log has an archive, but AUDIT_ARCHIVE_DIR=%q has none of its files; set AUDIT_ARCHIVE_DIR as the controller has it", layout.ArchiveDir)
+	}
+	return nil
+}
+
 func (h *history) close() {
 	for _, file := range h.files {
 		file.Close()
@@ -81,6 +90,11 @@ func (h *history) pack(p *packer) error {
 		switch folder := filepath.Dir(file.Path); {
 		case file.Path == p.Path:
 			size = h.signedLength(file)
+			_ = logfiles.LinesBackward(file, size, func(line logfiles.Line) bool { // packing will meet the error too
+				p.contents.LastSeq = chain.SeqOf(line.Text)
+				return p.contents.LastSeq == 0 && !line.IsFinished()
+			})
+			p.contents.LastSeq = max(p.contents.LastSeq, p.contents.SignedSeq)
 		case file.Path == p.RotatedPath():
 		case folder == p.HeldDir():
 			name = filepath.Join(filepath.Base(folder), name)

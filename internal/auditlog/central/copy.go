@@ -57,7 +57,7 @@ func (db *DB) resume(ctx context.Context, host string, former *hostCopy) (*hostC
 	c := &hostCopy{db: db, host: host}
 	last := &c.last
 	err := db.primary.QueryRow(ctx, `
-		SELECT position, sort_at, file_key, file_repeat, file_offset, line, (SELECT coalesce(max(seq), 0) FROM audit_lines WHERE host = $1)
+		SELECT position, least(greatest(sort_at, '0001-01-01Z'), now() + interval '1 day'), file_key, file_repeat, file_offset, line, (SELECT coalesce(max(seq), 0) FROM audit_lines WHERE host = $1)
 		FROM audit_lines WHERE host = $1 ORDER BY position DESC LIMIT 1`, host).
 		Scan(&last.position, &last.sortAt, &last.source.Key, &last.source.Repeat, &last.source.Offset, &last.line, &c.maxSeq)
 	if err == nil {
@@ -118,7 +118,7 @@ func (c *hostCopy) extend(ctx context.Context, open func() (*logfiles.Snapshot, 
 }
 
 func (h signedHead) signs(line []byte) bool {
-	return h.link.Seq > 0 && chain.SeqOf(line) == h.link.Seq && sha256.Sum256(line) == h.link.Hash
+	return line != nil && chain.SeqOf(line) == h.link.Seq && sha256.Sum256(line) == h.link.Hash
 }
 
 // findPlace returns the position after the last line sent. If that line is not where it was, because the host

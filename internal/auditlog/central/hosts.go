@@ -12,7 +12,7 @@ import (
 // withHosts hops from host to host in the primary keys, which reads one entry for each, where DISTINCT would read all.
 const withHosts = `
 	WITH RECURSIVE hosts(host) AS (
-		SELECT '' COLLATE "C"
+		SELECT least((SELECT min(host) FROM audit_lines), (SELECT min(host) FROM audit_heads))
 		UNION ALL
 		SELECT least(
 			(SELECT min(host) FROM audit_lines WHERE host > hosts.host),
@@ -25,7 +25,7 @@ func (db *DB) Hosts(ctx context.Context) ([]string, error) {
 	if err := db.prepare(ctx, db.pool); err != nil {
 		return nil, unavailable(err)
 	}
-	rows, _ := db.pool.Query(ctx, withHosts+"SELECT host FROM hosts WHERE host <> ''")
+	rows, _ := db.pool.Query(ctx, withHosts+"SELECT host FROM hosts WHERE host IS NOT NULL")
 	hosts, err := pgx.CollectRows(rows, pgx.RowTo[string])
 	return hosts, unavailable(err)
 }
@@ -58,8 +58,12 @@ func (db *DB) findHost(ctx context.Context, open func() (*logfiles.Snapshot, err
 		return "", err
 	}
 	defer snapshot.Close()
-	found := otherwise
+	var found string
+	var oldest chain.Link
 	_, err = snapshot.LinesAfter(logfiles.Position{}, func(line logfiles.Line, _ logfiles.Position) bool {
+		if oldest.Seq == 0 {
+			oldest = chain.LinkOf(line.Text)
+		}
 		for _, link := range [...]chain.Link{chain.Before(line.Text), chain.LinkOf(line.Text)} {
 			if host, has := ends[link]; has {
 				found = host
@@ -67,5 +71,12 @@ func (db *DB) findHost(ctx context.Context, open func() (*logfiles.Snapshot, err
 		}
 		return true
 	})
+	if found != "" || err != nil {
+		return found, err
+	}
+	// A data folder from a backup is behind its rows, but begins among them.
+	err = db.primary.QueryRow(ctx, withHosts+`
+		SELECT coalesce((SELECT host FROM hosts WHERE EXISTS (SELECT FROM audit_lines WHERE host = hosts.host AND seq = $1 AND sha256(line) = $2)
+			ORDER BY host <> $3 LIMIT 1), $3)`, oldest.Seq, oldest.Hash[:], otherwise).Scan(&found)
 	return found, err
 }

@@ -80,7 +80,8 @@ func columnsOf(line []byte) columns {
 }
 
 func (c *columns) equal(other *columns) bool {
-	return c.readable == other.readable && c.seq == other.seq && c.ts.Valid == other.ts.Valid && c.ts.Time.Equal(other.ts.Time) &&
+	return c.readable == other.readable && c.seq == other.seq && c.ts.Valid == other.ts.Valid &&
+		c.ts.InfinityModifier == other.ts.InfinityModifier && c.ts.Time.Equal(other.ts.Time) &&
 		slices.Equal(c.pulled, other.pulled) && slices.Equal(c.fields, other.fields)
 }
 

@@ -2,6 +2,7 @@ package central
 
 import (
 	"context"
+	"crypto/rand"
 	"fmt"
 	"strings"
 
@@ -9,6 +10,7 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 
 	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/query"
 	"ops-controller/internal/auditlog/record"
 )
 
@@ -29,10 +31,14 @@ func (db *DB) Verify(ctx context.Context, host, key string, from uint64) (HostRe
 	if err != nil {
 		return HostReport{}, unavailable(err)
 	}
-	v := hostCheck{Check: chain.NewCheck(trusted.claim), host: host, key: trusted.firstKey, oldest: trusted.oldest, left: map[string]bool{}, turns: map[int]bool{}}
+	v := hostCheck{
+		Check: chain.NewCheck(trusted.claim), host: host, key: trusted.firstKey, isPinned: key != "", oldest: trusted.oldest,
+		left: map[string]bool{}, turns: map[int]bool{},
+	}
 	v.From = from
 	rows, _ := db.pool.Query(ctx, `
-		SELECT position, line, note, verifier, coalesce(readable, false), `+strings.Join(derivedColumns[1:], ", ")+`
+		SELECT position, line, note, verifier, coalesce(readable AND isfinite(sort_at), false), seq, ts, array_replace(pulled, NULL, '(null)'),
+			`+strings.Join(query.Fields, ", ")+`
 		FROM (SELECT * FROM audit_lines WHERE host = $1) AS lines
 		FULL JOIN (SELECT position, note, verifier FROM audit_heads WHERE host = $1) AS heads USING (position)
 		ORDER BY position`, host)
@@ -53,6 +59,7 @@ func (db *DB) Verify(ctx context.Context, host, key string, from uint64) (HostRe
 type hostCheck struct {
 	*chain.Check
 	host, key string
+	isPinned  bool
 	// oldest, unless 0, is the seq from which on the host had every line when it sent its first head.
 	oldest             uint64
 	last               chain.Link
@@ -105,14 +112,12 @@ func (v *hostCheck) markTurn(at chain.Finding, isTurn bool) {
 
 func (v *hostCheck) checkHead(r *row, note, key string) {
 	at := chain.Finding{File: v.host, Line: int(r.position), Seq: chain.SeqOf(r.line)}
-	if v.hasHead = true; key != v.key {
+	if key != v.key {
 		if _, err := openHead(note, v.key); err != nil {
-			v.markTurn(at, true)
-			v.isShared, v.left[v.key] = v.isShared || v.left[key], true
-			v.breakAt(r, at.Saying(chain.BreakBadHead, "from here the heads are signed by %s, not %s: the host was reinstalled, or the heads are forged", key, v.key))
+			v.breakKey(r, at, key)
 		}
-		v.key = key
 	}
+	v.key, v.hasHead = key, true
 	head, err := openHead(note, key)
 	switch {
 	case err != nil:
@@ -129,9 +134,23 @@ func (v *hostCheck) checkHead(r *row, note, key string) {
 	}
 }
 
+// breakKey reports a change of key without a handover. Only a pinned key can have acknowledged that, as anyone can add a first head.
+func (v *hostCheck) breakKey(r *row, at chain.Finding, key string) {
+	if v.markTurn(at, true); v.hasHead {
+		v.isShared, v.left[v.key] = v.isShared || v.left[key], true
+	}
+	finding := at.Saying(chain.BreakBadHead, "from here the heads are signed by %s, not %s: the host was reinstalled, or the heads are forged", key, v.key)
+	if v.isPinned {
+		v.breakAt(r, finding)
+	} else {
+		v.Break(finding, chain.BreakOver(finding.Cause, []byte(rand.Text())))
+	}
+}
+
 func (v *hostCheck) finish() HostReport {
 	at := chain.Finding{File: v.host, Line: int(v.position)}
-	if v.last.Seq > 0 && !v.hasHead {
+	if !v.hasHead {
+		v.key = ""
 		v.breakAt(&row{position: v.position}, at.Saying(chain.BreakNoHead, "the host has no signed head here, so its chain may have been rewritten or cut"))
 	} else if v.signedAt < v.position && v.last.Seq > 0 {
 		v.Note(at.Saying(chain.NoteUnsigned, "the last %d rows have no signed head yet", v.position-v.signedAt))
@@ -141,7 +160,7 @@ func (v *hostCheck) finish() HostReport {
 	// After a reinstall the old chain never comes back, so one that does is not taken for that.
 	for i, finding := range report.Findings {
 		if v.isShared && v.turns[finding.Line] {
-			report.Findings[i] = finding.Saying(chain.BreakSharedName, "two controllers take turns under this name; give each its own OPS_HOST_NAME")
+			report.Findings[i] = finding.Saying(chain.BreakSharedName, "two controllers take turns under this name; give each its own OPS_HOST_NAME, or find who else adds rows")
 		}
 	}
 	return report
