@@ -1,10 +1,13 @@
 package e2e
 
 import (
+	"crypto/sha256"
+	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -168,4 +171,60 @@ func TestTheConsoleShowsTheLastCheckAndLetsAnAdminCloseItsBreaks(t *testing.T) {
 	b.Click("#verify")
 	b.AwaitText("#verdict", "by admin: <b>a test</b>")
 	rig.Has(t, c.Last(), "action", "audit_acknowledge", "actor", "console")
+}
+
+// linkedRun makes up lines that link to one another, with these seqs.
+func linkedRun(first, last int) (lines []string) {
+	prev := strings.Repeat("a", 64)
+	for seq := first; seq <= last; seq++ {
+		line := strings.NewReplacer(`:5,`, fmt.Sprintf(":%d,", seq), strings.Repeat("a", 64), prev).Replace(madeUpLine)
+		lines, prev = append(lines, line), fmt.Sprintf("%x", sha256.Sum256([]byte(strings.TrimSpace(line))))
+	}
+	return lines
+}
+
+func TestNoLineCanBePutInFrontOfOneThatWasAcknowledged(t *testing.T) {
+	t.Parallel()
+	// audit.log.1 begins at seq 13. The made-up line stands in front of that, or in its place.
+	for last, replaced := range map[int]int{10: 0, 13: 1} {
+		c := rig.Start(t, "", smallFiles)
+		report(c.Caller, 1, 17)
+		run := linkedRun(3, last)
+		editLines(t, c.Data("audit.log.1"), func(l []string) []string { return slices.Concat(run[len(run)-1:], l[replaced:]) })
+		c.OK("audit", "acknowledge", "--reason", "a test", "--yes")
+		c.OK("audit", "verify")
+		editLines(t, c.Data("audit.log.1"), func(l []string) []string { return slices.Concat(run[:len(run)-1], l) })
+		broken(t, c)
+	}
+}
+
+func TestAnAcknowledgedSeqFromTheFutureIsNoRestoreAndLeavesWithItsFile(t *testing.T) {
+	t.Parallel()
+	for _, archive := range []string{"AUDIT_ARCHIVE_DIR=archive", "AUDIT_ARCHIVE_DIR="} {
+		c := rig.Start(t, "", smallFiles, archive)
+		report(c.Caller, 1, 9)
+		c.Stop()
+		require.NoError(t, os.RemoveAll(filepath.Join(c.Dir, "archive")))
+		editLines(t, c.Data("audit.log.1"), func(l []string) []string { return append(l, linkedRun(9999, 9999)...) })
+		c.Start().OK("audit", "acknowledge", "--reason", "a test", "--yes")
+		c.Stop()
+		report(c.Start().Caller, 10, 30)
+		c.OK("audit", "verify")
+		assert.Less(t, c.Last().Get("seq").Int(), int64(40))
+		assert.NoDirExists(t, c.Data("audit.restored"))
+	}
+}
+
+func TestABreakThatWasMendedDoesNotComeBackUnderItsAcknowledgement(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, "", smallFiles, "AUDIT_ARCHIVE_DIR=archive")
+	report(c.Caller, 1, 20)
+	c.Stop()
+	file := archivedFiles(t, c, "archive")[1]
+	require.NoError(t, os.Rename(file, file+".away"))
+	c.Start().OK("audit", "acknowledge", "--reason", "a test", "--yes")
+	require.NoError(t, os.Rename(file+".away", file))
+	c.Get("/audit/verify").Is(200, "ok", "true", "acknowledged", "0")
+	require.NoError(t, os.Remove(file))
+	broken(t, c)
 }

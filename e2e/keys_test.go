@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -84,4 +85,22 @@ func TestOnlyTheKeyThatIsNamedHandsOver(t *testing.T) {
 	c.Env = append(c.Env, "AUDIT_PREVIOUS_SIGNING_KEY_FILE="+c.Data("audit.key"))
 	c.Start().OK("audit", "acknowledge", "--reason", "the key was changed without a handover", "--yes")
 	c.OK(append([]string{"audit", "verify"}, oldKey...)...)
+}
+
+func TestAKeyThatWasHandedOverDoesNotComeBackWithABackup(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, "", smallFiles, "AUDIT_ARCHIVE_DIR=archive")
+	report(c.Caller, 1, 10)
+	c.Stop()
+	c.OK("backup", "backup.tar.gz")
+	settings := slices.Clip(c.Env)
+	c.Env = append(settings, "AUDIT_SIGNING_KEY="+strings.TrimSpace(c.OK("audit", "key", "new")), "AUDIT_PREVIOUS_SIGNING_KEY_FILE="+c.Data("audit.key")) //nolint:gocritic // settings is used again
+	report(c.Start().Caller, 11, 30)
+	c.Stop()
+	rig.Run(t, "tar", "-xzf", filepath.Join(c.Dir, "backup.tar.gz"), "-C", c.Data(""), "--exclude", "archive")
+	withBoth := c.Env
+	c.Env = settings
+	assert.Contains(t, c.CLI().Err, "it was handed over to")
+	c.Env = withBoth
+	c.Start().Get("/audit/verify").Is(200, "ok", "true")
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"ops-controller/e2e/rig"
+	"ops-controller/internal/auditlog/chain"
 )
 
 // smallFiles rotates after every four reported lines.
@@ -201,4 +202,44 @@ func TestTheReleasedFilesAreHeldToTheSameRulesBeforeAndAfterTheirMigration(t *te
 	oldest := archivedFiles(t, c, "archive")[0]
 	require.NoError(t, os.Remove(oldest))
 	assert.Contains(t, broken(t, c), "missing")
+}
+
+// briefHead signs the five lines that the first release would have.
+func briefHead(t *testing.T, c *rig.Controller, oldest chain.Place, stopped bool) string {
+	key, err := chain.ParseKey(strings.TrimSpace(rig.Read(t, c.Data("audit.key"))))
+	require.NoError(t, err)
+	newest := chain.Peek([]byte(rig.Read(t, c.Data("audit.head")))).Newest
+	return string(key.Sign(chain.Head{Brief: true, Start: oldest, Newest: newest, Stopped: stopped}))
+}
+
+func TestASavedHeadShowsOldLinesThatWereChangedUnderAnEarlierBriefHead(t *testing.T) {
+	t.Parallel()
+	c := rig.NewController(t)
+	rig.Write(t, c.Data("audit.log"), oldLog)
+	report(c.Start().Caller, 1, 3)
+	c.Stop()
+	saved, _ := saveProof(t, c)
+	rig.Write(t, c.Data("audit.head"), briefHead(t, c, 1, false))
+	c.OK(append([]string{"audit", "verify"}, saved...)...)
+	rig.Write(t, c.Data("audit.log"), strings.Replace(c.History(), "ollama", "nobody", 1))
+	broken(t, c, saved...)
+	c.Start().Stop()
+	assert.Contains(t, broken(t, c, saved...), "not those that this head signed")
+}
+
+func TestFilesBeforeAGapThatTheFirstReleaseLeftAreCoveredOnceTheyAreAcknowledged(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, "", smallFiles, "AUDIT_ARCHIVE_DIR=archive")
+	report(c.Caller, 1, 30)
+	c.Stop()
+	files := archivedFiles(t, c, "archive")
+	rig.Run(t, "sh", "-c", `rm "$0"/archive/.audit-head-* "$1" "$2"`, c.Dir, files[2], files[3])
+	rig.Write(t, c.Data("audit.head"), briefHead(t, c, 17, true))
+	assert.Contains(t, broken(t, c), "seq 1 to 8 are linked to nothing that is signed")
+	c.Start().OK("audit", "acknowledge", "--reason", "the archive was off", "--yes")
+	assert.Regexp(t, `seq 1 to 8 are linked .* \[acknowledged by seq 31\]`, c.OK("audit", "verify"))
+	for _, file := range files[:2] {
+		require.NoError(t, os.Remove(file))
+		broken(t, c)
+	}
 }

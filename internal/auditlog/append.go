@@ -201,12 +201,12 @@ func (l *Log) ownLines(entries ...record.Entry) []pendingLine {
 func (l *Log) logChange(previous, current error) {
 	if current != nil {
 		l.options.Observer.WriteFailed()
-	}
-	if previous == nil && current != nil {
-		l.options.Logger.Error("cannot write the audit log; lines wait in memory until it can be written", "error", current)
 		if l.options.OnFailure != nil {
 			l.options.OnFailure(current)
 		}
+	}
+	if previous == nil && current != nil {
+		l.options.Logger.Error("cannot write the audit log; lines wait in memory until it can be written", "error", current)
 	} else if previous != nil && current == nil {
 		l.options.Logger.Info("the audit log can be written again")
 	}

@@ -13,7 +13,12 @@ func (l *Log) Verify(ctx context.Context, from uint64) (chain.Report, error) {
 	// What was done to the files just now gets its line first, and audit.head is put right. A disk that fails stops no check.
 	_ = l.Check()
 	_, _ = l.head.save()
-	return verify.Files(ctx, l.options.Layout, l.Snapshot, l.verifyOptions(from))
+	report, err := verify.Files(ctx, l.options.Layout, l.Snapshot, l.verifyOptions(from))
+	// A break that was mended must not come back under its old acknowledgement. With a forwarder, that may be for the central copy.
+	if stale := (chain.Open{Stale: report.Open.Stale}); err == nil && report.OK && from == 0 && stale.Stale != nil && !l.options.Hold {
+		_ = l.head.change(func(h chain.Head) chain.Head { return h.Accept(stale, 0) }, nil) // or at the next check
+	}
+	return report, err
 }
 
 func (l *Log) verifyOptions(from uint64) verify.Options {

@@ -41,7 +41,7 @@ func (w *writer) noteInterference(found fs.FileInfo, sameFile bool) {
 		return
 	}
 	if oldest, ok := w.acceptOutsideRotation(found, cause == record.CauseTruncated); ok {
-		w.noteRepair(cause, "the log "+what+" by a rotation from outside; the rotated file has all its lines",
+		w.noteRepair(cause, "the log "+what+", in a rotation from outside; the rotated file has all its lines",
 			record.Number("rotated_from_seq", oldest))
 		return
 	}

@@ -45,7 +45,7 @@ type Options struct {
 	Observer Observer
 	// Fallback gets each line that has to wait for the disk.
 	Fallback func(line []byte)
-	// OnRepair is told of each audit_repair line that damage causes, and OnFailure when the log can no longer be written.
+	// OnRepair is told of each audit_repair line that damage causes, and OnFailure of each attempt to write that fails.
 	// Neither may block.
 	OnRepair  func(line record.Entry)
 	OnFailure func(err error)

@@ -260,10 +260,15 @@ func (w *world) acknowledge() {
 		w.accepted[line] = max(w.accepted[line], counts[line])
 	}
 	lostAHead := slices.ContainsFunc(report.Findings, func(f chain.Finding) bool { return f.Cause == chain.BreakUnvouched })
+	isDisorder := func(f chain.Finding) bool { return f.Cause == chain.BreakOutOfOrder }
 	hasStrays := slices.ContainsFunc(report.Findings, func(f chain.Finding) bool { return f.Cause == chain.BreakInserted })
 	for i, line := range w.truth {
 		// An old line that was acknowledged as standing outside the chain may be taken out.
-		w.truth[i].excused = line.excused || hasStrays && line.order < 0 || counts[line.text] == 0 && (lostAHead || w.archiveOn || !line.archived)
+		// So may a line that stands out of order, and was acknowledged as missing from its place.
+		isMissed := func(f chain.Finding) bool {
+			return f.Cause == chain.BreakMissing && line.order < int64(f.Seq) && slices.ContainsFunc(report.Findings, isDisorder)
+		}
+		w.truth[i].excused = line.excused || slices.ContainsFunc(report.Findings, isMissed) || hasStrays && line.order < 0 || counts[line.text] == 0 && (lostAHead || w.archiveOn || !line.archived)
 	}
 	before := w.rotations()
 	_, err = w.log.Acknowledge(record.Entry{Action: record.ActionAcknowledge, Detail: "looked into"}, report.Open)
@@ -310,6 +315,9 @@ func (w *world) backUp() {
 	}
 	var packed bytes.Buffer
 	_, err := backup.Write(context.Background(), &packed, backup.Options{Layout: w.layout()})
+	if err != nil && w.edited {
+		return // it refuses to pack an archive that has lost every file
+	}
 	must(err)
 	w.backup = &modelBackup{packed: packed.Bytes(), key: w.options.Key, archiveOn: w.archiveOn, truth: slices.Clone(w.truth), written: w.written}
 }

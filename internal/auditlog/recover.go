@@ -117,14 +117,18 @@ func (o *Options) holds(head chain.Head) bool {
 func (w *writer) checkKeys(head chain.Head, headErr error) error {
 	switch {
 	case headErr == nil && !w.holds(head):
-		return fmt.Errorf("%w: it was handed over to %s. Give that key as AUDIT_SIGNING_KEY; if it is lost, remove %s to go on with a break",
-			ErrWrongKey, head.Signer, w.HeadPath())
+		return handedOver(head, w.HeadPath())
 	case errors.Is(headErr, chain.ErrBadHead) && w.PreviousKey != nil:
 		return fmt.Errorf("%w, nor does AUDIT_PREVIOUS_SIGNING_KEY. Give the key that signed it, or unset that to go on with a break", ErrWrongKey)
 	case errors.Is(headErr, fs.ErrNotExist), errors.Is(headErr, chain.ErrBadHead):
 		return nil
 	}
 	return headErr
+}
+
+func handedOver(head chain.Head, path string) error {
+	return fmt.Errorf("%w: it was handed over to %s. Give that key as AUDIT_SIGNING_KEY; if it is lost, remove %s to go on with a break",
+		ErrWrongKey, head.Signer, path)
 }
 
 // maxSkip bounds how far the chain goes ahead to stay clear of a seq that it did not write.
@@ -181,7 +185,7 @@ func (r *recovery) reconcile() error {
 func (r *recovery) checkStart(snapshot *logfiles.Snapshot) {
 	required := r.signed.Oldest()
 	if r.ArchiveDir != "" {
-		required = max(r.signed.Lowest(), 1).Seq()
+		required = r.signed.FirstRequiredSeq()
 	} else if r.signed.Archiving {
 		required = r.signed.WithArchive(false).Oldest()
 	}

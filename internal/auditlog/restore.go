@@ -30,6 +30,9 @@ func (r *recovery) followArchive() error {
 	}
 	own := r.signed
 	archiveHead, hasHead := r.readArchiveHead()
+	if hasHead && !r.holds(archiveHead) {
+		return handedOver(archiveHead, r.ArchiveHeadPath(archiveHead.Newest.Seq))
+	}
 	isBehind := hasHead && own.IsBehind(archiveHead)
 	if isBehind {
 		r.signed = own.CatchUp(archiveHead, passesThrough(archived, archiveHead, own.Newest))
@@ -37,9 +40,9 @@ func (r *recovery) followArchive() error {
 		r.signed = own.WithExpiryOf(archiveHead)
 	}
 	// The first release left no head in the archive, and anyone can put a file there. So these lines make a break.
-	if known := max(r.signed.Newest.Seq, lastSeq); endSeq > known && endSeq-known < maxSkip {
+	if known := max(r.signed.Newest.Seq, lastSeq); endSeq > known && endSeq-known < maxSkip && (!hasHead || isBehind) {
 		last, _ := newest.Last(func(line []byte) bool { return chain.SeqOf(line) == endSeq }) // verify tells of a file that cannot be read
-		if last != nil {
+		if isOneRun, _ := newest.IsOneRun(); last != nil && isOneRun {
 			r.signed, isBehind = r.signed.SkipTo(chain.LinkOf(last)), true
 		}
 	}
@@ -64,13 +67,13 @@ func (r *recovery) rangeOfLog() (first, last uint64, err error) {
 	return chain.SeqOf(firstLine), chain.SeqOf(lastLine), err
 }
 
-// readArchiveHead returns the newest of the archive's heads that one of this process's keys has signed.
+// readArchiveHead returns the newest of the archive's heads that one of this process's keys, or a successor, has signed.
 func (r *recovery) readArchiveHead() (newest chain.Head, found bool) {
 	paths, _ := r.ArchiveHeadPaths() // the folder has just been listed
 	for _, path := range paths {
 		signed, _ := r.ReadSigned(path) // one that cannot be read does not open
 		head, err := chain.FirstThatOpens(r.keys(), func(key chain.Verifier) (chain.Head, error) { return key.OpenOfArchive(signed) })
-		if err == nil && r.holds(head) && (!found || newest.IsBehind(head)) {
+		if err == nil && (!found || newest.IsBehind(head)) {
 			newest, found = head, true
 		}
 	}
@@ -95,7 +98,7 @@ func passesThrough(archived []*logfiles.Segment, head chain.Head, link chain.Lin
 	return false
 }
 
-// setAside moves the data folder's lines out of the history, where the archive has them too. It removes nothing.
+// setAside moves the data folder's lines out of the history. It removes nothing, as the archive may lack some of them.
 func (r *recovery) setAside() error {
 	folder := filepath.Join(r.RestoredDir(), r.now().UTC().Format("20060102T150405.000Z"))
 	if err := disk.MakeDir(r.Disk(), folder); err != nil {
@@ -110,7 +113,7 @@ func (r *recovery) setAside() error {
 	if err := r.Disk().SyncDir(folder); err != nil {
 		return err
 	}
-	r.Logger.Warn("the archive is ahead of the data folder, so the folder's own lines were set aside", "moved_to", folder)
+	r.Logger.Warn("the archive is ahead of the data folder, so the folder's own lines were set aside; the archive may lack the oldest of them", "moved_to", folder)
 	if err := r.open(); err != nil {
 		return err
 	}

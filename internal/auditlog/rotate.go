@@ -108,6 +108,7 @@ func (w *writer) placeFor(outgoing *logfiles.Segment, head chain.Head) (string, 
 func endOf(segment *logfiles.Segment, head chain.Head) (end chain.Place, known bool, err error) {
 	_, err = segment.Last(func(line []byte) bool {
 		end, known = head.PlaceOfLine(line)
+		known = known && end <= head.Newest.Mark().Place
 		return known
 	})
 	return end, known, err

@@ -76,7 +76,7 @@ func (s *SelfCheck) note(verdict Verdict) {
 		return
 	}
 	s.last = verdict
-	isNew := func(b chain.Break) bool { return !slices.Contains(before.Open.Breaks, b) }
+	isNew := func(b chain.Break) bool { return !slices.ContainsFunc(before.Open.Breaks, b.Is) }
 	switch {
 	case verdict.Err != nil && before.Err == nil:
 		s.logger.Error("cannot verify the audit history", "error", verdict.Err)

@@ -8,14 +8,23 @@ import (
 // Break names a break by its bytes, so that an acknowledgement holds for nothing else.
 //
 // Where two lines do not link, Found is the line before and Wanted is what the next one, or a head, says should
-// be there. As each hash covers the run of lines that leads to it, the breaks of a history together bind all of it.
-// Any other break has the digest of what is wrong in Wanted.
-type Break struct{ Found, Wanted Mark }
+// be there. Found's hash covers the run of lines that leads to it, and From is where that run begins, so the breaks
+// of a history together bind all of it. A run that leads to nothing signed has no Wanted.
+// Any other break has only the digest of what is wrong, in Wanted.
+type Break struct {
+	Found, Wanted Mark
+	From          Place
+}
 
 // BreakOver names a break that is no failed link, by all that describes it.
 func BreakOver(cause string, subject []byte) Break {
 	return Break{Wanted: Mark{Hash: fold(HashOf([]byte(cause)), HashOf(subject))}}
 }
+
+// Is reports whether two breaks are the same, though retention may have shortened the run before one.
+func (b Break) Is(other Break) bool { return b.Found == other.Found && b.Wanted == other.Wanted }
+
+func (b Break) isLoose() bool { return b.Wanted == Mark{} }
 
 func (b Break) hash() Hash { return HashOf(fmt.Append(nil, b)) }
 
@@ -23,14 +32,14 @@ func (b Break) hash() Hash { return HashOf(fmt.Append(nil, b)) }
 type Acceptance struct {
 	Seq uint64
 	Break
+	// Kept says that the break is a run which leads to nothing signed, and that the archive must keep it from now on.
+	Kept bool
 }
 
 // Open is the breaks of a report that are not closed.
 type Open struct {
 	Breaks []Break
-	// Loose has the runs of lines that no head covers. Once accepted, the archive must keep them.
-	Loose []Stretch
-	// Stale has the acceptances whose breaks are no longer there. The next one ends them, or they would excuse a way back.
+	// Stale has the acceptances whose breaks are no longer there. They must end, or they would excuse a way back.
 	Stale []Acceptance
 }
 
@@ -38,7 +47,7 @@ type Open struct {
 func (o Open) And(other Open) Open {
 	own := o.Breaks
 	for _, b := range other.Breaks {
-		if !slices.Contains(own, b) {
+		if !slices.ContainsFunc(own, b.Is) {
 			o.Breaks = append(slices.Clip(o.Breaks), b)
 		}
 	}
@@ -58,7 +67,7 @@ func (o Open) Digest() string {
 	return HashOf(fmt.Append(nil, hashes)).String()
 }
 
-// Accept closes breaks with the line seq.
+// Accept closes breaks with the line seq, and ends the stale acceptances.
 func (h Head) Accept(open Open, seq uint64) Head {
 	h.Accepted = slices.Clone(h.Accepted)
 	for _, stale := range open.Stale {
@@ -67,12 +76,7 @@ func (h Head) Accept(open Open, seq uint64) Head {
 		}
 	}
 	for _, b := range open.Breaks {
-		h.Accepted = append(h.Accepted, Acceptance{Seq: seq, Break: b})
-	}
-	for _, run := range open.Loose {
-		if h.Archiving {
-			h = h.withStretch(run)
-		}
+		h.Accepted = append(h.Accepted, Acceptance{Seq: seq, Break: b, Kept: h.Archiving && b.isLoose()})
 	}
 	return h
 }

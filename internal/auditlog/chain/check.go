@@ -1,8 +1,8 @@
 package chain
 
 import (
-	"bytes"
 	"cmp"
+	"fmt"
 	"slices"
 
 	"ops-controller/internal/auditlog/record"
@@ -25,9 +25,8 @@ type Check struct {
 	lastAt   Finding
 	runStart Place
 	// signed says that the claim's newest line has been met, and pastHead is the line after it.
-	signed     bool
-	pastHead   Finding
-	disordered bool
+	signed   bool
+	pastHead Finding
 
 	file      string
 	unchained unchained
@@ -116,22 +115,42 @@ func (c *Check) join(at Finding, wanted Mark) {
 	if len(c.ahead) > 0 {
 		first = max(c.ahead[0].First, 1)
 	}
-	failed := Break{Found: found, Wanted: wanted}
+	failed := Break{Found: found, Wanted: wanted, From: c.runStart}
 	switch {
 	case found.Place == 0:
 		c.requireStart(at, first, wanted)
 	case found.Place == wanted.Place:
-		c.Break(c.lastAt.Saying(BreakEdited, "this line's hash is not the prev %.8s… of the next line (seq %d): one of the two was changed", wanted.Hash, wanted.Place+1), failed)
+		c.breakRun(c.lastAt.Saying(BreakEdited, "this line's hash is not the prev %.8s… of the next line (seq %d): one of the two was changed", wanted.Hash, wanted.Place+1), failed)
 	case found.Place > wanted.Place:
-		c.disordered = true
-		c.Break(at.Saying(BreakOutOfOrder, "seq %d follows seq %d: a line was moved or repeated, or the log was restored from a backup", wanted.Place+1, found.Place), failed)
+		c.breakRun(at.Saying(BreakOutOfOrder, "seq %d follows seq %d: a line was moved or repeated, or the log was restored from a backup", wanted.Place+1, found.Place), failed)
 	case len(c.ahead) > 0 && !c.entered && !c.isAccepted(failed):
-		c.report.Open.Loose = append(c.report.Open.Loose, Stretch{First: c.runStart, Last: found})
-		c.Break(c.lastAt.Saying(BreakInserted, "%s linked to nothing that is signed: made up, or left from lines that were let go",
-			seqRange(c.runStart, found.Place, "is", "are")), Break{Found: found})
+		c.breakRun(c.lastAt.Saying(BreakInserted, "%s linked to nothing that is signed: made up, or left from lines that were let go",
+			seqRange(c.runStart, found.Place, "is", "are")), Break{Found: found, From: c.runStart})
 		c.requireStart(at, first, wanted)
 	default:
-		c.Break(at.Saying(BreakMissing, missingText, seqRange(found.Place+1, wanted.Place, "is", "are")), failed)
+		c.breakRun(at.Saying(BreakMissing, missingText, seqRange(found.Place+1, wanted.Place, "is", "are")), failed)
+	}
+}
+
+// breakRun records a break at the end of a run. It is accepted only if no line has been put in front of that run since,
+// but for the central history, which keeps what the host had let go by then.
+func (c *Check) breakRun(finding Finding, b Break) {
+	c.breakWhere(finding, b, func(a Acceptance) bool {
+		return a.Found == b.Found && (b.From >= a.From || len(c.ahead) == 0) && (!c.isOwed(a) || b.From <= max(a.From, c.claim.Expired+1))
+	})
+}
+
+func (c *Check) isOwed(a Acceptance) bool {
+	return a.Kept && c.claim.WithArchive && a.Found.Place > c.claim.Expired
+}
+
+// requireKept misses the runs that were accepted into the archive.
+func (c *Check) requireKept() {
+	for _, a := range c.accepted[Mark{}] {
+		if c.isOwed(a) {
+			c.Break(Finding{File: c.claim.Source, Seq: a.Found.Place.Seq()}.Saying(BreakMissing, "%s no longer in the archive as acknowledged by seq %d",
+				seqRange(a.From, a.Found.Place, "is", "are"), a.Seq), BreakOver(BreakMissing, fmt.Append(nil, a)))
+		}
 	}
 }
 
@@ -147,7 +166,7 @@ func (c *Check) requireStart(at Finding, first Place, wanted Mark) {
 // breakAtEdge records a break at the start of a stretch. It stays accepted when retention has taken the line before it.
 func (c *Check) breakAtEdge(finding Finding, b Break) {
 	wasLetGo := func(place Place) bool { return place > 0 && place < c.claim.newest().Place && !c.claim.requires(place) }
-	c.breakWhere(finding, b, func(found Mark) bool { return found == b.Found || wasLetGo(found.Place) })
+	c.breakWhere(finding, b, func(a Acceptance) bool { return a.Found == b.Found || wasLetGo(a.Found.Place) })
 }
 
 func (c *Check) passHead(at Finding, before, link Link) {
@@ -175,35 +194,6 @@ const (
 	shortText    = "the log ends at seq %d, but %s signs seq %d: lines were removed from the end, or the log was rolled back"
 )
 
-// readOwnLine shows the controller's own lines that bear on the chain.
-func (c *Check) readOwnLine(at Finding, line []byte) {
-	if action := actionOf(line); !bytes.HasPrefix(action, []byte("audit_")) && !bytes.HasPrefix(action, []byte(record.ActionKeyChange)) {
-		return
-	}
-	entry := record.Parse(line)
-	action, detail := entry.Get("action").Str, entry.Get("detail").Str
-	event := Event{Cause: cmp.Or(entry.Get("metadata.cause").Str, action), After: at.Seq - 1}
-	if after := entry.Get("metadata." + afterSeqKey); after.Exists() {
-		event.After = after.Uint()
-	}
-	if entry.Get("reported").Bool() {
-		return
-	}
-	if i := slices.Index(c.claim.Events, event); i >= 0 {
-		c.told = append(c.told, c.claim.Events[i])
-	}
-	switch {
-	case action == record.ActionRepair && event.isDoubt():
-		c.Break(at.Saying(BreakUnvouched, "%s", detail), event.asBreak())
-	case action == record.ActionRepair:
-		c.Note(at.Saying(record.ActionRepair, "%s", detail))
-	case action == record.ActionKeyChange:
-		c.Note(at.Saying(record.ActionKeyChange, "%s to %s", detail, entry.Get("metadata.after").Str))
-	case action == record.ActionAcknowledge:
-		c.Note(at.Saying(record.ActionAcknowledge, "by %s: %s", entry.Get("principal").Str, detail))
-	}
-}
-
 // Finish reports what the check found.
 func (c *Check) Finish() Report {
 	c.endChunk()
@@ -224,9 +214,8 @@ func (c *Check) Finish() Report {
 		c.endOldLines(nil)
 	}
 	c.tellUntold()
-	if c.settle(); c.disordered {
-		c.report.Open.Loose = nil
-	}
+	c.requireKept()
+	c.settle()
 	for _, unused := range c.accepted {
 		if len(c.claim.Unchecked) == 0 {
 			c.report.Open.Stale = append(c.report.Open.Stale, unused...)
@@ -242,37 +231,19 @@ func (c *Check) requireEnd(at Finding) {
 	at.Seq = newest.Place.Seq()
 	c.closeStretchesBefore(at, newest.Place+1)
 	found := c.last.Mark()
-	failed := Break{Found: found, Wanted: newest}
+	failed := Break{Found: found, Wanted: newest, From: c.runStart}
 	switch hasTail := c.pastHead.File != "" && found.Place > newest.Place; {
 	case hasTail && c.claim.Stopped:
-		c.Break(c.pastHead.Saying(BreakAfterStop, "this line was added after the controller stopped at seq %d", newest.Place), failed)
+		c.breakRun(c.pastHead.Saying(BreakAfterStop, "this line was added after the controller stopped at seq %d", newest.Place), failed)
 	case hasTail && c.claim.Unwritten > 0 && found.Place >= c.claim.Unwritten:
-		c.Break(c.pastHead.Saying(BreakInserted, "the controller has written no line after seq %d", c.claim.Unwritten-1), failed)
+		c.breakRun(c.pastHead.Saying(BreakInserted, "the controller has written no line after seq %d", c.claim.Unwritten-1), failed)
 	case hasTail:
 		c.Note(c.pastHead.Saying(NoteUnsigned, "%s past the signed head: written just now or just before a crash, or added by someone else",
 			seqRange(newest.Place+1, found.Place, "is", "are")))
 	case found == newest, found.Place == 0 && newest.Place < max(c.ahead[0].First, 1):
 	case found.Place < newest.Place:
-		c.Break(at.Saying(BreakShortOfHead, shortText, c.report.LastSeq, c.claim.Source, newest.Place), failed)
+		c.breakRun(at.Saying(BreakShortOfHead, shortText, c.report.LastSeq, c.claim.Source, newest.Place), failed)
 	default:
-		c.Break(at.Saying(BreakHeadMismatch, mismatchText, newest.Place, c.claim.Source), failed)
-	}
-}
-
-// tellUntold reports what the head knows and no line has said.
-func (c *Check) tellUntold() {
-	for _, event := range c.claim.Events {
-		at := Finding{File: c.claim.Source, Seq: event.After + 1}
-		switch {
-		case slices.Contains(c.told, event):
-		case event.isDoubt():
-			c.Break(at.Saying(BreakUnvouched, "%s", event.detail()), event.asBreak())
-		default:
-			c.Note(at.Saying(event.Cause, "%s", event.detail()))
-		}
-	}
-	for _, s := range c.claim.Unchecked {
-		c.Note(Finding{File: c.claim.Source}.Saying(NoteArchiveOff, "%s in an archive that is switched off; name its folder to check it",
-			seqRange(s.First, s.Last.Place, "is", "are")))
+		c.breakRun(at.Saying(BreakHeadMismatch, mismatchText, newest.Place, c.claim.Source), failed)
 	}
 }

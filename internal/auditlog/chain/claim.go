@@ -17,6 +17,10 @@ type Claim struct {
 	// Unchecked has the stretches of an archive that is switched off.
 	Unchecked []Stretch
 
+	// WithArchive says that the archive is checked too, which has let go of all up to Expired.
+	WithArchive bool
+	Expired     Place
+
 	Began time.Time
 	Old   []OldFile
 	// KnowsOld says that Old has all the old lines. If not, only the last is covered, by the line after it.
@@ -40,12 +44,11 @@ func (h Head) Claim(source string, archiveNamed bool) Claim {
 	claim := Claim{
 		Source: source, Stopped: h.Stopped, Began: h.Began, Old: h.Old, KnowsOld: !h.Brief, Events: h.Events, Accepted: h.Accepted,
 	}
-	withArchive := archiveNamed || h.Archiving
-	if withArchive {
+	if claim.WithArchive, claim.Expired = archiveNamed || h.Archiving, h.Expired; claim.WithArchive {
 		h = h.WithArchive(true)
 	}
 	for _, s := range h.Stretches {
-		if !withArchive && !s.isOptional() {
+		if !claim.WithArchive && !s.isOptional() {
 			claim.Unchecked, s = append(claim.Unchecked, s), optional(s.Last)
 		}
 		if s.Last.Place+1 < h.Start {

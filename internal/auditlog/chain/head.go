@@ -106,6 +106,15 @@ func (h Head) PlaceOfLine(line []byte) (Place, bool) {
 	return 0, false
 }
 
+// KeepsOldLinesOf reports whether the head binds the old lines that an earlier one did, for as long as it has the chain's start.
+func (h Head) KeepsOldLinesOf(earlier Head) bool {
+	if earlier.Brief || h.Start > 1 {
+		return true
+	}
+	gone := len(earlier.Old) - len(h.Old)
+	return gone >= 0 && slices.Equal(earlier.Old[gone:], h.Old) && (gone == 0 || !earlier.Requires(-Place(len(h.Old))))
+}
+
 // HasSameFiles reports whether no file was rotated or let go between two heads.
 func (h Head) HasSameFiles(other Head) bool {
 	return h.Start == other.Start && h.Current == other.Current && h.Expired == other.Expired

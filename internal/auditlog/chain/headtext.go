@@ -48,7 +48,7 @@ func (h Head) Text() string {
 		text = fmt.Appendln(text, "handover", o.From, o.To, o.After.Seq, o.After.Hash, o.Signature)
 	}
 	for _, a := range h.Accepted {
-		text = fmt.Appendln(text, "acknowledged", a.Seq, a.Found.Place, a.Found.Hash, a.Wanted.Place, a.Wanted.Hash)
+		text = fmt.Appendln(text, "acknowledged", a.Seq, a.Found.Place, a.Found.Hash, a.Wanted.Place, a.Wanted.Hash, a.From, a.Kept)
 	}
 	return string(text)
 }
@@ -101,7 +101,7 @@ func (h *Head) parseLine(word, values string) (err error) {
 		_, err = fmt.Sscan(values, &o.From, &o.To, &o.After.Seq, &o.After.Hash, &o.Signature)
 	case "acknowledged":
 		a := grow(&h.Accepted)
-		_, err = fmt.Sscan(values, &a.Seq, &a.Found.Place, &a.Found.Hash, &a.Wanted.Place, &a.Wanted.Hash)
+		_, err = fmt.Sscan(values, &a.Seq, &a.Found.Place, &a.Found.Hash, &a.Wanted.Place, &a.Wanted.Hash, &a.From, &a.Kept)
 	}
 	return err
 }

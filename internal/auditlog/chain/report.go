@@ -130,6 +130,9 @@ func (f Finding) Text() string {
 
 // seqRange words a range of seqs, with the verb for one or for many.
 func seqRange(first, last Place, one, many string) string {
+	if last < 1 {
+		return "old lines " + many
+	}
 	if first = max(first, 1); first >= last {
 		return fmt.Sprintf("seq %d %s", last, one)
 	}

@@ -66,6 +66,16 @@ func (h Head) Lowest() Place {
 	return h.Start
 }
 
+// FirstRequiredSeq is the seq of the first chained line that must be somewhere.
+func (h Head) FirstRequiredSeq() uint64 {
+	for _, s := range h.Stretches {
+		if !s.isOptional() && s.Last.Place >= 1 {
+			return min(max(s.First, 1).Seq(), h.Oldest())
+		}
+	}
+	return h.Oldest()
+}
+
 // pruned forgets the events and acknowledgements whose lines are all gone. A doubt stays until it is acknowledged,
 // as nobody knows what a lost head required.
 func (h Head) pruned() Head {

@@ -46,12 +46,12 @@ func (t *tally) Note(finding Finding) { t.report.Notes = addFinding(t.report.Not
 
 // Break records a break. finding.Seq says where it is for From, and 0 means that From does not excuse it.
 func (t *tally) Break(finding Finding, b Break) {
-	t.breakWhere(finding, b, func(found Mark) bool { return found == b.Found })
+	t.breakWhere(finding, b, func(a Acceptance) bool { return a.Found == b.Found })
 }
 
-// breakWhere is Break, for one that may have been accepted with another line before it.
-func (t *tally) breakWhere(finding Finding, b Break, wasFound func(Mark) bool) {
-	if seq, ok := t.take(b.Wanted, wasFound); ok {
+// breakWhere is Break, where fits says which of the acceptances with the same Wanted may close it.
+func (t *tally) breakWhere(finding Finding, b Break, fits func(Acceptance) bool) {
+	if seq, ok := t.take(b.Wanted, fits); ok {
 		t.close(seq, 1, finding)
 		return
 	}
@@ -66,19 +66,19 @@ func (t *tally) breakWhere(finding Finding, b Break, wasFound func(Mark) bool) {
 	} else {
 		bundle(&p.rest, b)
 	}
-	if seq, ok := t.take(p.all.Wanted, func(Mark) bool { return true }); ok {
+	if seq, ok := t.take(p.all.Wanted, func(Acceptance) bool { return true }); ok {
 		t.close(seq, int(p.all.Wanted.Place), p.findings...)
 		t.pending = pending{}
 	}
 }
 
 func (t *tally) isAccepted(b Break) bool {
-	return slices.ContainsFunc(t.accepted[b.Wanted], func(a Acceptance) bool { return a.Break == b })
+	return slices.ContainsFunc(t.accepted[b.Wanted], func(a Acceptance) bool { return a.Is(b) })
 }
 
-func (t *tally) take(wanted Mark, wasFound func(Mark) bool) (seq uint64, ok bool) {
+func (t *tally) take(wanted Mark, fits func(Acceptance) bool) (seq uint64, ok bool) {
 	candidates := t.accepted[wanted]
-	i := slices.IndexFunc(candidates, func(a Acceptance) bool { return wasFound(a.Found) })
+	i := slices.IndexFunc(candidates, fits)
 	if i < 0 {
 		return 0, false
 	}

@@ -136,6 +136,9 @@ func ReadBackward(source io.ReaderAt, end int64, visit func(Block) bool) error {
 			if !skipping && !visit(Block{Offset: end}) {
 				return nil
 			}
+		case offset == 0 && len(data) >= MaxReadableLine && bytes.IndexByte(data, '\n') < 0:
+			visit(Block{}) // as the forward reader has it, or one could serve what the other never checks
+			return nil
 		case offset == 0:
 			visit(Block{Data: data})
 			return nil

@@ -49,6 +49,17 @@ func TestHugeLineDoesNotHideItsNeighbours(t *testing.T) {
 	assert.Equal(t, forward, backward)
 }
 
+func TestNoLineIsReadBackwardThatIsTooLongForward(t *testing.T) {
+	for length := MaxReadableLine - 2; length <= MaxReadableLine+1; length++ {
+		for _, form := range []string{"%s", "%s\n", "a\n%s", "%s\nb"} {
+			forward, backward := bothWays(t, fmt.Appendf(nil, form, strings.Repeat("x", length)))
+			for _, line := range backward {
+				assert.True(t, slices.Contains(forward, line) || strings.HasSuffix(line, "too long"), "%d in %q", length, form)
+			}
+		}
+	}
+}
+
 type countingReader struct {
 	io.ReaderAt
 	bytes int

@@ -133,6 +133,12 @@ func (v *verification) begin(head chain.Head, headErr error) error {
 			bad = append(bad, chain.Finding{File: name}.Saying(chain.BreakBadHead, "%v", err))
 		case headErr == nil:
 			claim.Anchors = []chain.Anchor{{Link: saved.Newest, Source: name}}
+			// A brief head that is put back would have the old lines taken over anew, changed or not.
+			if head.Brief && !saved.Brief {
+				claim.Old, claim.KnowsOld = saved.Old, true
+			} else if !head.KeepsOldLinesOf(saved) {
+				bad = append(bad, chain.Finding{File: name}.Saying(chain.BreakHeadMismatch, "the lines from before the chain are not those that this head signed"))
+			}
 		default:
 			saved.Stopped = false
 			claim = saved.Claim(name, archiveNamed)
