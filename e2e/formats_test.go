@@ -21,3 +21,14 @@ func TestWhatVersion1StoredOpensWhole(t *testing.T) {
 	c.Stop()
 	assert.Contains(t, c.OK("audit", "verify"), "ok seq 1 to 8 checked")
 }
+
+func TestWhatVersion2StoredOpensWhole(t *testing.T) {
+	t.Parallel()
+	c := rig.NewController(t, "AUDIT_LOG_PATH=data/audit.log", "AUDIT_ARCHIVE_DIR=archive")
+	require.NoError(t, os.CopyFS(c.Dir, os.DirFS("testdata/v2")))
+	c.Start().Get("/audit?count=true").Is(200, "total", "22")
+	report(c.Caller, 1, 1)
+	c.Stop()
+	assert.Regexp(t, `(?s)seq 9 to 16 were dropped.*ok seq 1 to 31 checked.*after 1 old lines; acknowledged breaks: 1`,
+		c.OK("audit", "verify", "--head", "saved.head", "--key", "saved.key"))
+}
