@@ -1,6 +1,8 @@
 package redact
 
 import (
+	"strings"
+
 	"github.com/tidwall/gjson"
 
 	"ops-controller/internal/base/safetext"
@@ -30,7 +32,7 @@ func (s *Scrubber) appendMembers(out []byte, container gjson.Result) []byte {
 		opening, closing = '{', '}'
 	}
 	out = append(out, opening)
-	first := len(out)
+	first, previous := len(out), ""
 	for key, member := range container.ForEach {
 		if len(out) > first {
 			out = append(out, ',')
@@ -38,11 +40,29 @@ func (s *Scrubber) appendMembers(out []byte, container gjson.Result) []byte {
 		if isObject {
 			out = append(safetext.AppendJSON(out, s.Text(key.Str)), ':')
 		}
-		if isObject && IsSecretKey(key.Str) {
+		if isObject && IsSecret(key.Str, textOf(member)) || member.Type == gjson.String && namesNext(previous, isObject, key.Str) && IsSecret(previous, member.Str) {
 			out = safetext.AppendJSON(out, Mark)
 		} else {
 			out = s.appendValue(out, member)
 		}
+		if previous = member.Str; isObject && !strings.EqualFold(key.Str, "name") && !strings.EqualFold(key.Str, "key") {
+			previous = ""
+		}
 	}
 	return append(out, closing)
+}
+
+// namesNext reports whether the string before a member is that member's name, as in ["--password","x"] or {"name":"DB_PASS","value":"x"}.
+func namesNext(previous string, isObject bool, key string) bool {
+	if isObject {
+		return strings.EqualFold(key, "value")
+	}
+	return strings.HasPrefix(previous, "--") && !strings.Contains(previous, "=")
+}
+
+func textOf(value gjson.Result) string {
+	if value.Type == gjson.String {
+		return value.Str
+	}
+	return value.Raw
 }

@@ -1,8 +1,10 @@
 // Package redact takes credentials out of text before it is stored or shown.
+//
+// It knows a secret in three ways: it was told of it, the secret has a shape of its own, or a name says what follows.
 package redact
 
 import (
-	"regexp"
+	"encoding/json"
 	"slices"
 	"strings"
 	"sync"
@@ -16,23 +18,7 @@ const (
 	TokenPrefix = "opsc_"
 	// minSecretLength keeps a token such as "test" from blanking out ordinary words.
 	minSecretLength = 8
-
-	secretWords = `password|passwd|passphrase|pwd|secret|token|api[_-]?key|access[_-]?key|private[_-]?key|credentials?`
 )
-
-var (
-	urlCredentials = regexp.MustCompile(`(://)[^/\s"]*@`)
-	assignedSecret = regexp.MustCompile(`(?i)((?:` + secretWords + `|signature|[?&](?:sig|key|auth))=)(?:"[^"]*"|'[^']*'|[^\s&"']+)`)
-	bearerToken    = regexp.MustCompile(`(?i)(\bbearer |authorization: *(?:basic|token) )[\w.~+/=-]{8,}`)
-	generatedToken = regexp.MustCompile(TokenPrefix + `[A-Za-z0-9]{20,}`)
-	secretKey      = regexp.MustCompile(`(?i)(?:` + secretWords + `|secret[_-]?key|secrets|passwords|authorization|cookie|password[_-]?(?:hash|confirmation))$`)
-)
-
-// IsSecretKey reports whether a key such as "db_password" or "apiKey" names a secret.
-// Only its end counts, so "token_count" and "max_tokens" keep their values.
-func IsSecretKey(key string) bool {
-	return secretKey.MatchString(strings.TrimSpace(key))
-}
 
 // Scrubber removes anything shaped like a credential, and the secrets it was told of.
 // The zero value is ready, and safe for concurrent use.
@@ -49,6 +35,9 @@ func (s *Scrubber) Learn(secret string) {
 	s.adding.Lock()
 	defer s.adding.Unlock()
 	secrets := append(slices.Clone(s.known()), secret)
+	if quoted, _ := json.Marshal(secret); len(quoted) > len(secret)+2 { // a string cannot fail
+		secrets = append(secrets, string(quoted[1:len(quoted)-1]))
+	}
 	// Longest first, or a secret that contains another would be left in part.
 	slices.SortFunc(secrets, func(a, b string) int { return len(b) - len(a) })
 	s.secrets.Store(&secrets)
@@ -66,28 +55,62 @@ func (s *Scrubber) Text(text string) string {
 	if len(text) < len("pwd=x") {
 		return text
 	}
+	// Every value of every audit line passes here, and most are one plain word or number.
+	has := signsIn(text)
 	for _, secret := range s.known() {
 		if strings.Contains(text, secret) {
 			text = strings.ReplaceAll(text, secret, Mark)
 		}
 	}
-	// Every value of every audit line passes here, so a cheap test guards each pattern.
-	if strings.IndexByte(text, '@') >= 0 {
-		text = urlCredentials.ReplaceAllString(text, "${1}"+Mark+"@")
+	if has&percent != 0 {
+		text = s.withoutEncoded(text)
 	}
-	if strings.IndexByte(text, '=') >= 0 {
-		text = assignedSecret.ReplaceAllString(text, "${1}"+Mark)
+	if has&(joiner|dot|space|separator) != 0 {
+		text = withoutShaped(text, has)
 	}
-	if strings.Contains(text, TokenPrefix) {
-		text = generatedToken.ReplaceAllString(text, Mark)
-	}
-	if strings.IndexByte(text, ' ') >= 0 && mentionsAuthorization(text) {
-		text = bearerToken.ReplaceAllString(text, "${1}"+Mark)
+	if has&(separator|space) != 0 {
+		text = withoutNamed(text)
 	}
 	return text
 }
 
-func mentionsAuthorization(text string) bool {
-	return strings.Contains(text, "earer ") || strings.Contains(text, "EARER ") ||
-		strings.Contains(text, "ization:") || strings.Contains(text, "IZATION:")
+// signs are the kinds of character without which a form of secret cannot be there.
+type signs uint8
+
+const (
+	separator signs = 1 << iota
+	joiner
+	dot
+	space
+	percent
+	atSign
+)
+
+var signOf = [256]signs{':': separator, '=': separator, '>': separator, '_': joiner, '-': joiner, '+': joiner, '.': dot, ' ': space, '\t': space, '%': percent, '@': atSign}
+
+func signsIn(text string) (has signs) {
+	for i := range len(text) {
+		has |= signOf[text[i]]
+	}
+	return has
+}
+
+// span is a part of a text.
+type span struct{ start, end int }
+
+// blank replaces spans that are in order. It passes over one that overlaps the one before.
+func blank(text string, spans []span) string {
+	if len(spans) == 0 {
+		return text
+	}
+	var out strings.Builder
+	done := 0
+	for _, s := range spans {
+		if s.start >= done {
+			out.WriteString(text[done:s.start])
+			out.WriteString(Mark)
+		}
+		done = max(done, s.end)
+	}
+	return out.String() + text[done:]
 }

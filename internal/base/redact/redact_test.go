@@ -1,9 +1,14 @@
 package redact
 
 import (
+	"encoding/json"
+	"regexp"
+	"strings"
 	"testing"
+	"unicode/utf8"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 )
 
 func TestText(t *testing.T) {
@@ -34,4 +39,135 @@ func TestJSON(t *testing.T) {
 	assert.Equal(t, //nolint:testifylint // the bytes matter: key order and the spelling of numbers
 		`{"z":1.50,"Password":"[redacted]","list":[{"apiKey":"[redacted]"},"https://[redacted]@h",null,[]],"token_count":12345678901234567890,"token":"[redacted]"}`,
 		string(got))
+}
+
+// In each case, SECRET stands for what must go. All around it must stay.
+var secretForms = map[string][]string{
+	"env files": {
+		"WEBUI_SECRET_KEY=SECRET", "DB_PASS=SECRET", "export PGPASSWORD=SECRET", "MYSQL_PWD=SECRET mysql", "HF_TOKEN=SECRET ollama pull x",
+		"A=1\nOPENAI_API_KEYS=SECRET\nB=2", "N8N_ENCRYPTION_KEY=SECRET", "password = SECRET", "spring.datasource.password=SECRET", "PASSWORD_2=SECRET",
+		`["PATH=/bin","DB_PASS=SECRET"]`, "Uid=app;Pwd=SECRET", "AWS_SECRET_ACCESS_KEY=SECRET",
+	},
+	"headers": {
+		"X-Api-Key: SECRET", "GET / HTTP/1.1\r\nCookie: SECRET\r\nHost: a", "curl -H 'X-Auth-Token: SECRET' http://a", "Authorization: SECRET",
+		"Proxy-Authorization: Basic SECRET", "sent X-Api-Key: SECRET to the server", "Authorization: Bearer SECRET",
+	},
+	"JSON": {
+		`body {"password": "SECRET", "user": "a"}`, `{"apiKey":"SECRET"}`, `{\"client_secret\":\"SECRET\",\"a\":1}`, `{"token" : "SECRET"}`, `{"pin_password": SECRET}`,
+	},
+	"YAML and XML": {"db:\n  password: SECRET\n  user: a", "- token: SECRET", "secret: 'SECRET'", "{user: a, password: SECRET}", "<password>SECRET</password>"},
+	"printed maps": {
+		"{'password': 'SECRET'}", `{:password=>"SECRET"}`, `{"token" => "SECRET"}`, "[password] => SECRET\n", "map[password:SECRET user:a]",
+		"{User:a Password:SECRET Port:1}", `Config { api_key: "SECRET", port: 1 }`, "map[X-Api-Key:SECRET]",
+	},
+	"flags":     {"--password SECRET", "mysql --password=SECRET -h db", `--api-key "SECRET" --verbose`, "['--token', 'SECRET']", "curl -s -u bob:SECRET http://a"},
+	"sentences": {"login failed for bob, password: SECRET", "using token: SECRET from the file"},
+	"URLs":      {"http://h/x?api_key=SECRET&b=2", "http://h/x?a=1&sig=SECRET", "postgres://SECRET@db/app", "redis://SECRET@cache:6379"},
+}
+
+func TestASecretGoesInEveryForm(t *testing.T) {
+	var s Scrubber
+	for kind, forms := range secretForms {
+		for _, form := range forms {
+			fill := func(value string) string { return placeholder.ReplaceAllString(form, value+"$1") }
+			assert.Equal(t, fill(Mark), s.Text(fill("hunter2x")), kind)
+			assert.Equal(t, fill(Mark), s.Text(fill(Mark)), "once is enough")
+		}
+	}
+}
+
+var placeholder = regexp.MustCompile(`SECRET($|[^_])`)
+
+func TestAllOfASecretGoes(t *testing.T) {
+	var s Scrubber
+	s.Learn(`our/own+to"ken`)
+	for text, want := range map[string]string{
+		"Login(user='a', password='b c')":                                       "Login(user='a', password=[redacted])",
+		"DB_PASSWORD=ab&cd":                                                     "DB_PASSWORD=[redacted]",
+		"A=1\nDB_PASSWORD=two words\nB=2":                                       "A=1\nDB_PASSWORD=[redacted]\nB=2",
+		"password: two words":                                                   "password: [redacted]",
+		`{"password": "a\"b", "x": 1}`:                                          `{"password": "[redacted]", "x": 1}`,
+		`{"credentials": {"a": ["b"]}, "x": 1}`:                                 `{"credentials": [redacted], "x": 1}`,
+		`password="never closed`:                                                `password="[redacted]`,
+		"private_key: |\n  one\n  two\nport: 1":                                 "private_key: [redacted]\nport: 1",
+		"postgres://app:ab/cd@db":                                               "postgres://[redacted]@db",
+		"postgres://app:a@b/cd@db/app":                                          "postgres://[redacted]@db/app",
+		"https://a:b@example.org/x/@scope":                                      "https://[redacted]@example.org/x/@scope",
+		"https://hooks.slack.com/services/T0/B0/x":                              "https://hooks.slack.com/services/[redacted]",
+		"https://discord.com/api/webhooks/1/a-b c":                              "https://discord.com/api/webhooks/[redacted] c",
+		"/x?next=our%2Fown%2Bto%22ken&a=1":                                      "/x?next=[redacted]&a=1",
+		"our%252Fown%252Bto%2522ken":                                            "[redacted]",
+		"100% of %6Fur%2fown+to%22ken":                                          "100% of [redacted]",
+		`"our/own+to\"ken"`:                                                     `"[redacted]"`,
+		"opsc%5FABCDEFGHIJKLMNOPQRSTUVWXYZ":                                     "[redacted]",
+		"/go?to=https%3A%2F%2Fa%3Ab%40host":                                     "/go?to=[redacted]",
+		"a\n-----BEGIN EC PRIVATE KEY-----\nb\n-----END EC PRIVATE KEY-----\nc": "a\n[redacted]\nc",
+		"used " + "hf_" + strings.Repeat("aB", 17):                              "used [redacted]",
+		"eyJhbGciOiJub25lIn0" + ".eyJzdWIiOiJhIn0.c2ln ok":                      "[redacted] ok",
+	} {
+		assert.Equal(t, want, s.Text(text))
+	}
+}
+
+func TestHarmlessTextStays(t *testing.T) {
+	var s Scrubber
+	for _, text := range []string{
+		"PWD=/srv/app", "OLDPWD=/root", `"has_password":false`, "require_password=yes", `{"password": null}`, `password=""`, "DB_PASSWORD=${DB_PASSWORD}",
+		"DB_PASSWORD_FILE=/run/secrets/db", "max_tokens: 512", "token_count=5", "bypass=1", "compass: north", "pass: 12", "--- PASS: TestX (0.01s)", "sort_key=name",
+		"public_key=abc", "--password-stdin -u bob", "--password --verbose", "--max-tokens 5", "password=********",
+		"cannot fetch an oauth token: unexpected status 401", "invalid token: expired", "wrong password: try again", "the bearer of news", "Bearer authentication failed",
+		"send it as 'Authorization: Bearer <token>'", "open /data/token: permission denied", "token ci (operator) may not run actions",
+		"registry.example:5000/app@sha256:abc", "https://registry.example:5000/app@sha256:abc", "http://[::1]:80/a@b", "git@example.org:lab/shop.git",
+		"lab/secret:latest", "top-secret:7b", "task-scheduler-with-a-long-name", "sk-learn-model-for-classification", "hf_hub_download_with_retries", "50% done, caf%C3%A9",
+		"if password == other",
+	} {
+		assert.Equal(t, text, s.Text(text))
+	}
+}
+
+func TestAKeyDecidesOnlyForWhatCouldBeASecret(t *testing.T) {
+	var s Scrubber
+	const harmless = `{"has_password":false,"PWD":"/srv/app","token":null,"secret":"","pass":12,"args":["--tail","5"]}`
+	assert.Equal(t, harmless, string(s.JSON(harmless)))
+	assert.JSONEq(t, `{"DB_PASS":"[redacted]","args":["--password","[redacted]"],"env":[{"name":"API_TOKEN","value":"[redacted]"}]}`,
+		string(s.JSON(`{"DB_PASS":"x","args":["--password","x"],"env":[{"name":"API_TOKEN","value":"x"}]}`)))
+}
+
+func FuzzRedactor(f *testing.F) {
+	for _, forms := range secretForms {
+		for _, form := range forms {
+			f.Add(form, "")
+		}
+	}
+	var s Scrubber
+	const known = "correct-horse"
+	s.Learn(known)
+	f.Fuzz(func(t *testing.T, before, after string) {
+		scrubbed := s.Text(before + known + after)
+		require.NotContains(t, scrubbed, known)
+		require.LessOrEqual(t, len(scrubbed), 4*len(before+known+after))
+		require.True(t, utf8.ValidString(scrubbed) || !utf8.ValidString(before+known+after), "%q", scrubbed)
+		if !strings.Contains(before+after, "hunter2x") {
+			require.NotContains(t, s.Text("DB_PASSWORD=hunter2x\n"+before+after), "hunter2x")
+		}
+		if json.Valid([]byte(before)) {
+			stored := s.JSON(before)
+			require.True(t, json.Valid(stored), "%s", stored)
+			require.True(t, json.Valid(s.JSON(string(stored))))
+		}
+	})
+}
+
+// BenchmarkText shows that no text costs more than its length.
+func BenchmarkText(b *testing.B) {
+	var s Scrubber
+	for _, unit := range []string{"nightly dump ", "password:", "pwd=[", `pwd="`, "a://:", "%41", "curl ", "token: |\n", "--token -", "PWD=/ "} {
+		text := strings.Repeat(unit, 1<<20/len(unit))
+		b.Run(unit, func(b *testing.B) {
+			b.SetBytes(int64(len(text)))
+			for b.Loop() {
+				s.Text(text)
+			}
+		})
+	}
 }

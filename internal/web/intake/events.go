@@ -153,7 +153,7 @@ type fields struct {
 func (f *fields) add(key string, value gjson.Result) {
 	field := record.Field{Key: key}
 	switch {
-	case redact.IsSecretKey(key):
+	case redact.IsSecret(key, value.String()):
 		field.Text = redact.Mark
 	case value.Type == gjson.String:
 		field.Text = value.Str
