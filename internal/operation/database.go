@@ -52,6 +52,8 @@ CREATE UNIQUE INDEX by_report ON operations (principal, project, type, report_re
 // maxCheckedBytes is the largest file that is checked whole at start-up. In a larger one, damage shows when it is read.
 const maxCheckedBytes = 64 << 20
 
+const maxConnections = 4
+
 // ErrNewerSchema means that a later release wrote the database.
 var ErrNewerSchema = errors.New("it was written by a newer release; run that one, or move the file away")
 
@@ -61,6 +63,10 @@ var errDamaged = errors.New("the integrity check failed")
 type database struct {
 	path   string
 	logger *slog.Logger
+	// onFresh is given the database that replaces a damaged one, before anyone else.
+	onFresh func(*sql.DB) error
+	// readers leaves a connection free for writing, however many search.
+	readers chan struct{}
 
 	mu      sync.RWMutex
 	pool    *sql.DB
@@ -91,6 +97,17 @@ func (d *database) use(work func(*sql.DB) error) error {
 		if err := d.reopen(pool, err); err != nil {
 			return err
 		}
+	}
+}
+
+// read is use for a search.
+func (d *database) read(ctx context.Context, work func(*sql.DB) error) error {
+	select {
+	case d.readers <- struct{}{}:
+		defer func() { <-d.readers }()
+		return d.use(work)
+	case <-ctx.Done():
+		return ctx.Err()
 	}
 }
 
@@ -137,8 +154,28 @@ func (d *database) reopen(found *sql.DB, damage error) (err error) {
 	}
 	d.logger.Error("the operations database is damaged, so it was set aside and an empty one begins; the audit log is not affected",
 		"error", damage, "moved_to", aside)
-	d.pool, err = openPool(d.path)
-	return err
+	if d.pool, err = openPool(d.path); err != nil {
+		return err
+	}
+	salvageDebts(d.pool, aside)
+	if err := d.onFresh(d.pool); err != nil {
+		d.logger.Error("cannot store the running operations again", "error", err)
+	}
+	return nil
+}
+
+// salvageDebts copies the operations that are still owed a line, as far as the damaged file gives them up.
+func salvageDebts(pool *sql.DB, damagedPath string) {
+	ctx := context.Background()
+	conn, err := pool.Conn(ctx)
+	if err != nil {
+		return
+	}
+	defer conn.Close()
+	if _, err := conn.ExecContext(ctx, "ATTACH ? AS damaged", damagedPath); err == nil {
+		_, _ = conn.ExecContext(ctx, "INSERT OR IGNORE INTO operations SELECT * FROM damaged.operations WHERE owed_line IS NOT NULL")
+		_, _ = conn.ExecContext(ctx, "DETACH damaged")
+	}
 }
 
 func openPool(path string) (*sql.DB, error) {
@@ -155,7 +192,7 @@ func openPool(path string) (*sql.DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	pool.SetMaxOpenConns(4)
+	pool.SetMaxOpenConns(maxConnections)
 	if err := prepare(context.Background(), pool, info != nil && info.Size() <= maxCheckedBytes); err != nil {
 		return nil, errors.Join(err, pool.Close())
 	}

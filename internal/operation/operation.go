@@ -6,14 +6,11 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/oklog/ulid/v2"
 
 	"ops-controller/internal/auditlog/record"
-	"ops-controller/internal/base/redact"
-	"ops-controller/internal/base/safetext"
 )
 
 // Status is how an operation or a step stands.
@@ -28,12 +25,8 @@ const (
 	Skipped   Status = "skipped"
 )
 
-const (
-	maxTextBytes   = 1 << 10
-	maxDetailBytes = 10 << 10
-	// MaxSteps bounds the steps of one operation.
-	MaxSteps = 500
-)
+// MaxSteps bounds the steps of one operation.
+const MaxSteps = 500
 
 // Operation is one change, made here or reported from elsewhere. Its JSON is both the API's and the stored form.
 type Operation struct {
@@ -57,6 +50,8 @@ type Operation struct {
 	StepsSummary string          `json:"steps_summary"`
 	Steps        []Step          `json:"steps"`
 	Reported     bool            `json:"reported"`
+	// Truncated says that something was cut to fit.
+	Truncated bool `json:"truncated,omitempty"`
 }
 
 // Links tie an operation to what caused it.
@@ -95,7 +90,18 @@ func (t Time) MarshalJSON() ([]byte, error) {
 	if t.IsZero() {
 		return []byte("null"), nil
 	}
-	return json.Marshal(t.UTC().Format(record.TimeLayout))
+	return json.Marshal(t.storable().UTC().Format(record.TimeLayout))
+}
+
+// storable brings a time that was worked out, such as a start from an end and a duration, within the years that can be read back.
+func (t Time) storable() Time {
+	switch year := t.UTC().Year(); {
+	case year < 1:
+		return Time{time.Time{}.Add(time.Millisecond)}
+	case year > 9999:
+		return Time{time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC)}
+	}
+	return t
 }
 
 // UnmarshalJSON implements json.Unmarshaler.
@@ -145,40 +151,4 @@ func (o *Operation) explainFailure() {
 	step := o.Steps[i]
 	o.Error = cmp.Or(o.Error, step.Name+": "+cmp.Or(step.Error, string(step.Status)))
 	o.ErrorDetail = cmp.Or(o.ErrorDetail, step.ErrorDetail)
-}
-
-// tidied returns the operation as it may be stored and shown: without secrets, within its bounds, and summarised.
-func (o Operation) tidied(scrubber *redact.Scrubber) Operation {
-	line := func(texts ...*string) {
-		for _, text := range texts {
-			*text = safetext.Cut(strings.ToValidUTF8(scrubber.Text(*text), "\ufffd"), maxTextBytes)
-		}
-	}
-	failure := func(summary, detail *string) {
-		if one := safetext.OneLine(*summary); *detail == "" && (one != strings.TrimSpace(*summary) || len(one) > maxTextBytes) {
-			*detail = *summary
-		}
-		*summary = safetext.OneLine(*summary)
-		line(summary)
-		*detail = safetext.Cut(strings.ToValidUTF8(scrubber.Text(*detail), "\ufffd"), maxDetailBytes)
-	}
-	document := func(value json.RawMessage) json.RawMessage {
-		if len(value) == 0 {
-			return nil
-		}
-		return scrubber.JSON(string(value))
-	}
-	line(&o.Project, &o.Type, &o.Resource, &o.Actor, &o.RequestID, &o.ExecutionID, &o.TriggeredBy, &o.CommitSHA, &o.ExternalRef)
-	failure(&o.Error, &o.ErrorDetail)
-	o.Input, o.Output = document(o.Input), document(o.Output)
-	o.Steps = append([]Step{}, o.Steps...)
-	summary := make([]string, len(o.Steps))
-	for i := range o.Steps {
-		step := &o.Steps[i]
-		line(&step.Name)
-		failure(&step.Error, &step.ErrorDetail)
-		step.Output, summary[i] = document(step.Output), step.Name+" "+step.Status.Mark()
-	}
-	o.StepsSummary = strings.Join(summary, " → ")
-	return o
 }

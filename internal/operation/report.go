@@ -10,8 +10,9 @@ import (
 
 // Update lays a report over the operation, and works out what neither of them says.
 func (o *Operation) Update(report Operation) error {
-	if o.Status != "" && o.HasEnded() && report.Status != "" && report.Status != o.Status {
-		return problem.New(problem.Conflict, "Operation %s has ended as %s, and its audit line says so; report a new run under a new external_ref", o.ID, o.Status)
+	if changed := o.contradiction(report); changed != "" {
+		return problem.New(problem.Conflict, "Operation %s has ended as %s, and its audit line says so, so its %s cannot change; report a new run under a new external_ref",
+			o.ID, o.Status, changed)
 	}
 	for target, value := range map[*string]string{
 		&o.Resource: report.Resource, &o.Actor: report.Actor, &o.RequestID: report.RequestID, &o.ExecutionID: report.ExecutionID,
@@ -19,6 +20,7 @@ func (o *Operation) Update(report Operation) error {
 	} {
 		*target = cmp.Or(value, *target)
 	}
+	o.Truncated = o.Truncated || report.Truncated
 	if report.Steps != nil {
 		o.Steps = report.Steps
 	}
@@ -34,6 +36,31 @@ func (o *Operation) Update(report Operation) error {
 	o.explainFailure()
 	o.completeTimes()
 	return nil
+}
+
+// contradiction names what a report would change of all that an ended operation's line and links say.
+func (o *Operation) contradiction(report Operation) string {
+	if o.Status == "" || !o.HasEnded() {
+		return ""
+	}
+	for _, member := range []struct{ name, has, given string }{
+		{"status", string(o.Status), string(report.Status)}, {"resource", cmp.Or(o.Resource, o.Project), report.Resource}, {"actor", o.Actor, report.Actor},
+		{"request_id", o.RequestID, report.RequestID}, {"execution_id", o.ExecutionID, report.ExecutionID}, {"error", o.Error, report.Error},
+		{"commit_sha", cmp.Or(o.CommitSHA, report.CommitSHA), report.CommitSHA}, {"triggered_by", cmp.Or(o.TriggeredBy, report.TriggeredBy), report.TriggeredBy},
+	} {
+		if member.given != "" && member.given != member.has {
+			return member.name
+		}
+	}
+	if report.DurationMS != nil && o.DurationMS != nil && clampDuration(*report.DurationMS) != *o.DurationMS {
+		return "duration_ms"
+	}
+	return ""
+}
+
+func clampDuration(millis int64) int64 {
+	const century = 100 * 365 * 24 * 3600 * 1000
+	return min(max(millis, 0), century)
 }
 
 func (o *Operation) impliedStatus() Status {
@@ -56,8 +83,7 @@ func (o *Operation) completeTimes() {
 	}
 	var duration time.Duration
 	if o.DurationMS != nil {
-		const century = 100 * 365 * 24 * 3600 * 1000
-		o.DurationMS = new(min(max(*o.DurationMS, 0), century))
+		o.DurationMS = new(clampDuration(*o.DurationMS))
 		duration = time.Duration(*o.DurationMS) * time.Millisecond
 	}
 	o.CompletedAt = cmp.Or(o.CompletedAt, Now())

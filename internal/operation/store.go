@@ -37,6 +37,7 @@ type Debt struct {
 // Open returns the store at path. The store is usable after an error too: each call tries the file again.
 func Open(path string, scrubber *redact.Scrubber, logger *slog.Logger) (*Store, error) {
 	s := &Store{db: database{path: path, logger: logger}, scrubber: scrubber, live: map[string]*Tracker{}, changed: make(chan struct{})}
+	s.db.onFresh, s.db.readers = s.saveIntents, make(chan struct{}, maxConnections-1)
 	if err := s.db.reopen(nil, nil); err != nil {
 		return s, fmt.Errorf("%s: %w", path, err)
 	}
@@ -63,25 +64,50 @@ ON CONFLICT (id) DO UPDATE SET
 	owed_line = coalesce(excluded.owed_line, owed_line)`
 
 func (s *Store) save(op Operation, debt *Debt, durable bool) error {
-	op = s.Tidy(op)
-	document, err := json.Marshal(op)
-	if err != nil {
+	values := s.values(op, debt)
+	defer s.announce()
+	return s.db.write(durable, func(ctx context.Context, conn *sql.Conn) error {
+		_, err := conn.ExecContext(ctx, upsert, values...)
 		return err
-	}
+	})
+}
+
+// values returns the arguments of upsert.
+func (s *Store) values(op Operation, debt *Debt) []any {
+	op = s.Tidy(op)
 	var owedLine sql.NullString
 	var owedAfter uint64
 	if debt != nil {
-		line, err := json.Marshal(debt.Line)
-		if err != nil {
-			return err
-		}
+		line, _ := json.Marshal(debt.Line) // its raw parts are numbers
 		owedLine, owedAfter = sql.NullString{String: string(s.scrubber.JSON(string(line))), Valid: true}, debt.After
 	}
 	reportRef := sql.NullString{String: op.ExternalRef, Valid: op.Reported && op.ExternalRef != ""}
-	defer s.announce()
-	return s.db.write(durable, func(ctx context.Context, conn *sql.Conn) error {
-		_, err := conn.ExecContext(ctx, upsert, op.ID, op.Project, op.Type, op.Resource, op.Status, op.Principal, op.ExecutionID,
-			strings.ToLower(op.CommitSHA), reportRef, op.StartedAt.UnixMilli(), time.Now().UnixMilli(), owedLine, owedAfter, string(document))
+	return []any{
+		op.ID, op.Project, op.Type, op.Resource, op.Status, op.Principal, op.ExecutionID,
+		strings.ToLower(op.CommitSHA), reportRef, op.StartedAt.UnixMilli(), time.Now().UnixMilli(), owedLine, owedAfter, string(encode(op)),
+	}
+}
+
+// saveIntents gives a database that has just begun anew the intents of all that is running.
+func (s *Store) saveIntents(pool *sql.DB) (err error) {
+	for _, tracker := range s.running() {
+		if intent := tracker.owed(); intent != nil {
+			_, failed := pool.Exec(upsert, s.values(tracker.Operation(), intent)...)
+			err = errors.Join(err, failed)
+		}
+	}
+	return err
+}
+
+// Unavailable is what a caller is told when the database fails.
+func Unavailable(cause error) error {
+	return problem.New(problem.StoreUnavailable, "The operations database cannot be used: %v; check the data folder's disk", cause)
+}
+
+// Forget removes an operation whose line is in the log.
+func (s *Store) Forget(id string) error {
+	return s.db.write(false, func(ctx context.Context, conn *sql.Conn) error {
+		_, err := conn.ExecContext(ctx, "DELETE FROM operations WHERE id = ?", id)
 		return err
 	})
 }
@@ -92,145 +118,4 @@ func (s *Store) Settle(id string) error {
 		_, err := conn.ExecContext(ctx, "UPDATE operations SET owed_line = NULL WHERE id = ?", id)
 		return err
 	})
-}
-
-// Owed is an operation whose line may be missing from the log.
-type Owed struct {
-	Operation
-	Debt
-}
-
-// Owing lists the operations with a debt, oldest first.
-func (s *Store) Owing(ctx context.Context) (owed []Owed, err error) {
-	const statement = "SELECT document, owed_line, owed_after FROM operations WHERE owed_line IS NOT NULL ORDER BY started_at"
-	err = s.db.use(func(pool *sql.DB) error {
-		owed = nil
-		return eachRow(ctx, pool, statement, nil, func(rows *sql.Rows) error {
-			var one Owed
-			var document, line []byte
-			err := rows.Scan(&document, &line, &one.After)
-			err = errors.Join(err, decode(document, &one.Operation), decode(line, &one.Line))
-			owed = append(owed, one)
-			return err
-		})
-	})
-	return owed, err
-}
-
-func decode[T any](stored []byte, target *T) error {
-	if err := json.Unmarshal(stored, target); err != nil {
-		return fmt.Errorf("%w: %w", errDamaged, err)
-	}
-	return nil
-}
-
-func eachRow(ctx context.Context, pool *sql.DB, statement string, args []any, read func(*sql.Rows) error) error {
-	rows, err := pool.QueryContext(ctx, statement, args...)
-	if err != nil {
-		return err
-	}
-	defer rows.Close()
-	for rows.Next() {
-		if err := read(rows); err != nil {
-			return err
-		}
-	}
-	return rows.Err()
-}
-
-// selectWhere returns the stored operations that the rest of a statement picks. It stops early past maxPageBytes.
-func (s *Store) selectWhere(ctx context.Context, rest string, args ...any) (ops []Operation, cut bool, err error) {
-	const maxPageBytes = 8 << 20
-	errFull := errors.New("the page is full")
-	err = s.db.use(func(pool *sql.DB) error {
-		size := 0
-		ops = nil
-		return eachRow(ctx, pool, "SELECT document FROM operations "+rest, args, func(rows *sql.Rows) error {
-			if size > maxPageBytes {
-				return errFull
-			}
-			var op Operation
-			var document []byte
-			err := errors.Join(rows.Scan(&document), decode(document, &op))
-			ops, size = append(ops, op), size+len(document)
-			return err
-		})
-	})
-	if err != nil && !errors.Is(err, errFull) {
-		return nil, false, Unavailable(err)
-	}
-	return ops, err != nil, nil
-}
-
-// Unavailable is what a caller is told when the database fails.
-func Unavailable(cause error) error {
-	return problem.New(problem.StoreUnavailable, "The operations database cannot be used: %v; check the data folder's disk", cause)
-}
-
-func (s *Store) selectOne(ctx context.Context, rest string, args ...any) (Operation, bool, error) {
-	ops, _, err := s.selectWhere(ctx, rest+" LIMIT 1", args...)
-	if len(ops) == 0 {
-		return Operation{}, false, err
-	}
-	return ops[0], true, nil
-}
-
-// Get returns an operation as it stands now.
-func (s *Store) Get(ctx context.Context, id string) (Operation, bool, error) {
-	if tracker := s.Tracker(id); tracker != nil {
-		return s.Tidy(tracker.Operation()), true, nil
-	}
-	return s.selectOne(ctx, "WHERE id = ?", id)
-}
-
-// FindReport returns the stored operation that report updates.
-func (s *Store) FindReport(ctx context.Context, report Operation) (Operation, bool, error) {
-	report = s.Tidy(report)
-	return s.selectOne(ctx, "INDEXED BY by_report WHERE principal = ? AND project = ? AND type = ? AND report_ref = ?",
-		report.Principal, report.Project, report.Type, report.ExternalRef)
-}
-
-// EarliestWithCommit returns the first other operation in op's project with op's commit.
-// One that op itself triggered is passed over, or an update of op would close a circle.
-func (s *Store) EarliestWithCommit(ctx context.Context, op Operation) (Operation, bool, error) {
-	return s.selectOne(ctx,
-		"INDEXED BY by_commit WHERE commit_sha = ?1 AND project = ?2 AND id <> ?3 AND document ->> 'triggered_by' <> ?3 ORDER BY started_at, id",
-		strings.ToLower(op.CommitSHA), op.Project, op.ID)
-}
-
-// Prune removes the operations last saved before cutoff, and gives their space back to the disk.
-func (s *Store) Prune(ctx context.Context, cutoff time.Time) (removed int64, err error) {
-	// Small rounds let actions save in between.
-	const round = 500
-	for count := int64(round); count == round && err == nil; removed += count {
-		err = errors.Join(ctx.Err(), s.db.write(false, func(ctx context.Context, conn *sql.Conn) error {
-			result, err := conn.ExecContext(ctx, `DELETE FROM operations WHERE rowid IN (
-				SELECT rowid FROM operations WHERE saved_at < ? AND owed_line IS NULL LIMIT ?)`, cutoff.UnixMilli(), round)
-			if count = 0; err != nil {
-				return err
-			}
-			if count, _ = result.RowsAffected(); count > 0 {
-				_, err = conn.ExecContext(ctx, "PRAGMA incremental_vacuum")
-			}
-			if err == nil && count < round && removed+count > 0 {
-				_, err = conn.ExecContext(ctx, "PRAGMA wal_checkpoint(TRUNCATE)")
-			}
-			return err
-		}))
-	}
-	return removed, err
-}
-
-// KeepPruned applies the retention until ctx ends.
-func (s *Store) KeepPruned(ctx context.Context, retention time.Duration) {
-	for {
-		if _, err := s.Prune(ctx, time.Now().Add(-retention)); err != nil && ctx.Err() == nil {
-			s.db.logger.Warn("cannot remove old operations", "error", err)
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(min(max(retention/4, time.Second), time.Hour)):
-		}
-	}
 }

@@ -18,14 +18,15 @@ type Tracker struct {
 	// Cancel stops the operation. It is nil for one that cannot be stopped.
 	Cancel context.CancelCauseFunc
 
-	mu     sync.Mutex
-	op     Operation
-	stored bool
+	mu sync.Mutex
+	op Operation
+	// intent is the line that the operation is owed should the process die, until it has ended.
+	intent *Debt
 }
 
-// Track shows op as running until Release. stored says that it is in the database, where its steps then go too.
-func (s *Store) Track(op Operation, stored bool, cancel context.CancelCauseFunc) *Tracker {
-	tracker := &Tracker{store: s, op: op, stored: stored, Cancel: cancel}
+// Track shows op as running until Release. Its intent is stored again with each step, and in any database that replaces this one.
+func (s *Store) Track(op Operation, intent *Debt, cancel context.CancelCauseFunc) *Tracker {
+	tracker := &Tracker{store: s, op: op, intent: intent, Cancel: cancel}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.live[op.ID] = tracker
@@ -68,8 +69,14 @@ func (t *Tracker) Operation() Operation {
 	return op
 }
 
-// Show replaces what readers see, without storing it.
-func (t *Tracker) Show(op Operation) { t.change(func(shown *Operation) { *shown = op }) }
+// Show lets readers see the operation as it has ended, without storing it.
+func (t *Tracker) Show(op Operation) { t.change(func(shown *Operation) { *shown, t.intent = op, nil }) }
+
+func (t *Tracker) owed() *Debt {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.intent
+}
 
 // Release leaves the operation to the database.
 func (t *Tracker) Release() {
@@ -97,10 +104,8 @@ func (t *Tracker) Begin(name string) step.Step {
 	if index < 0 {
 		return step.Discard{}
 	}
-	if t.stored {
-		// This only tells, after a crash, which step was cut short. The save at the end has it all again.
-		_ = t.store.save(t.Operation(), nil, false)
-	}
+	// This only tells, after a crash, which step was cut short. The save at the end has it all again.
+	_ = t.store.save(t.Operation(), t.owed(), false)
 	return trackedStep{t, index}
 }
 

@@ -58,14 +58,17 @@ func (l *Ledger) Admit() error {
 func (l *Ledger) Begin(op operation.Operation, line record.Entry, cancel context.CancelCauseFunc) (*operation.Tracker, error) {
 	line.OperationID, line.Result, line.Detail = op.ID, record.ResultError, interruptedDetail
 	line.Metadata = append(slices.Clip(line.Metadata), record.Text("error_code", string(problem.Interrupted)))
-	err := l.Store.Save(op, l.debt(line))
+	intent := l.debt(line)
+	tracker := l.Store.Track(op, intent, cancel) // first, in case the database is replaced just now
+	err := l.Store.Save(op, intent)
 	if err != nil && l.Refuse {
+		tracker.Release()
 		return nil, problem.New(problem.AuditUnavailable, "%v", operation.Unavailable(err))
 	}
 	if err != nil {
 		l.Logger.Error("cannot store an operation, which runs all the same", "operation_id", op.ID, "error", err)
 	}
-	return l.Store.Track(op, err == nil, cancel), nil
+	return tracker, nil
 }
 
 func (l *Ledger) debt(line record.Entry) *operation.Debt {
@@ -88,6 +91,9 @@ func (l *Ledger) Finish(tracker *operation.Tracker, op operation.Operation, line
 			}
 		}
 		tracker.Release()
+		if l.lacksRoom(ownSlack) {
+			return isWritten() && l.Store.Forget(op.ID) == nil
+		}
 		return isWritten() && l.Store.Settle(op.ID) == nil
 	}
 	if (saveErr != nil || !settle()) && !l.postpone(settle) {

@@ -6,6 +6,7 @@ import (
 
 	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
+	"ops-controller/internal/base/budget"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/operation"
 )
@@ -15,13 +16,23 @@ func (l *Ledger) Report(ctx context.Context, sender auth.Caller, report operatio
 	if err := l.Admit(); err != nil {
 		return report, err
 	}
+	report.Principal = sender.Name
+	hasSteps := report.Steps != nil
+	if report = l.Store.Tidy(report); !hasSteps {
+		report.Steps = nil // so that those of an earlier report stay
+	}
+	// What is read from here on is for one request at a time, so it takes no room, and cannot wait for any with the lock held.
+	ctx = budget.Without(ctx)
 	// One at a time, or two reports of one run could both find none, or both be the one that ends it.
 	l.reporting.Lock()
 	defer l.reporting.Unlock()
-	report.Principal = sender.Name
 	op, known, err := l.Store.FindReport(ctx, report)
 	if err != nil {
 		return op, err
+	}
+	// The end of a report that is stored already takes little more room, and is owed its line.
+	if isEnd := known && !op.HasEnded() && report.Status != "" && report.HasEnded(); l.lacksRoom(reportedSlack) && (!isEnd || l.lacksRoom(ownSlack)) {
+		return op, errNoRoom
 	}
 	hadEnded := known && op.HasEnded()
 	if !known {

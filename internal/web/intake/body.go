@@ -9,6 +9,8 @@ import (
 	"reflect"
 	"strings"
 
+	"github.com/tidwall/gjson"
+
 	"ops-controller/internal/base/problem"
 )
 
@@ -37,6 +39,23 @@ func CheckDepth(body []byte) error {
 		}
 	}
 	return nil
+}
+
+// countItems counts what the lists at a path hold, before any is decoded. As encoding/json does, it takes a key in any case, and each time that it stands.
+func countItems(value gjson.Result, path ...string) (count int) {
+	for key, member := range value.ForEach {
+		if !value.IsObject() || !strings.EqualFold(key.Str, path[0]) || !member.IsArray() {
+			continue
+		}
+		for _, item := range member.ForEach {
+			if len(path) == 1 {
+				count++
+			} else {
+				count += countItems(item, path[1:]...)
+			}
+		}
+	}
+	return count
 }
 
 // Decode reads one JSON object into target, and ignores unknown keys. An empty body is an empty object.

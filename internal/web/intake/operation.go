@@ -3,6 +3,8 @@ package intake
 import (
 	"strings"
 
+	"github.com/tidwall/gjson"
+
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/operation"
 )
@@ -18,14 +20,14 @@ var statusWords = map[string]operation.Status{
 
 // Operation reads an operation that was done elsewhere. What it leaves out stays empty, for its Update.
 func Operation(body []byte) (report operation.Operation, err error) {
+	if countItems(gjson.ParseBytes(body), "steps") > operation.MaxSteps {
+		return report, problem.New(problem.BadRequest, "The operation has more than %d steps; report fewer", operation.MaxSteps)
+	}
 	if err := decodeStrict(body, &report); err != nil {
 		return report, err
 	}
 	if strings.TrimSpace(report.Type) == "" {
 		return report, problem.New(problem.BadRequest, `The operation needs a type, such as "build" or "component.add"`)
-	}
-	if len(report.Steps) > operation.MaxSteps {
-		return report, problem.New(problem.BadRequest, "The operation has more than %d steps; report fewer", operation.MaxSteps)
 	}
 	given := report.Status
 	if report.Status = statusWords[strings.ToLower(string(given))]; given != "" && (report.Status == "" || report.Status == operation.Skipped) {

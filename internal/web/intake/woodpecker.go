@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tidwall/gjson"
+
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/operation"
 )
@@ -66,6 +68,10 @@ func unixTime(seconds int64) operation.Time {
 
 // Pipeline turns a Woodpecker CI pipeline, as its API returns it, into a finished build of project.
 func Pipeline(body []byte, project string) (operation.Operation, error) {
+	const mostItems = 10_000
+	if whole := gjson.ParseBytes(body); countItems(whole, "errors")+countItems(whole, "workflows")+countItems(whole, "workflows", "children") > mostItems {
+		return operation.Operation{}, problem.New(problem.BadRequest, "The pipeline has more than %d workflows, steps and errors; report it in parts with POST /operations", mostItems)
+	}
 	var p pipeline
 	if err := Decode(body, &p); err != nil {
 		return operation.Operation{}, err
