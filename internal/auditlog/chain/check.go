@@ -123,7 +123,7 @@ func (c *Check) join(at Finding, wanted Mark) {
 		c.breakRun(c.lastAt.Saying(BreakEdited, "this line's hash is not the prev %.8s… of the next line (seq %d): one of the two was changed", wanted.Hash, wanted.Place+1), failed)
 	case found.Place > wanted.Place:
 		c.breakRun(at.Saying(BreakOutOfOrder, "seq %d follows seq %d: a line was moved or repeated, or the log was restored from a backup", wanted.Place+1, found.Place), failed)
-	case len(c.ahead) > 0 && !c.entered && !c.isAccepted(failed):
+	case len(c.ahead) > 0 && !c.entered && (c.isAccepted(Break{Found: found}) || !c.isAccepted(failed)):
 		c.breakRun(c.lastAt.Saying(BreakInserted, "%s linked to nothing that is signed: made up, or left from lines that were let go",
 			seqRange(c.runStart, found.Place, "is", "are")), Break{Found: found, From: c.runStart})
 		c.requireStart(at, first, wanted)
