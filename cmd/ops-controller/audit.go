@@ -18,6 +18,7 @@ import (
 	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/cli/client"
 	"ops-controller/internal/cli/terminal"
+	"ops-controller/internal/operation"
 )
 
 func (a *app) auditCommand() *cobra.Command {
@@ -76,6 +77,7 @@ func (a *app) searchFlags(command *cobra.Command) search {
 	}
 	complete(command, "result", record.ResultOK, record.ResultError)
 	s.addAs("q", "q", "q", "only lines with this `text` in any value, ignoring case")
+	s.addReported()
 	s.addTimeRange()
 	s.add("scope", "`where` to search: local, or fleet for the central history of all hosts", "local", "fleet")
 	s.add("host", "only this `host`'s lines in the central history")
@@ -161,7 +163,11 @@ func (p linePrinter) row(line []byte) []terminal.Cell {
 	if at, ok := record.TimeOf(line); ok {
 		when = terminal.Cell{Text: at.UTC().Format(time.DateTime), Colour: terminal.Dim}
 	}
-	row := []terminal.Cell{when, member("action"), member("resource"), member("actor"), coloured(member("result").Text), member("detail")}
+	action := member("action")
+	if record.Parse(line).Get("reported").Bool() {
+		action.Text = operation.ReportedMark + action.Text
+	}
+	row := []terminal.Cell{when, action, member("resource"), member("actor"), coloured(member("result").Text), member("detail")}
 	if p.withHost {
 		return append([]terminal.Cell{member("host")}, row...)
 	}

@@ -41,3 +41,7 @@ func (p parameters) addPaging() {
 	p.addAs("limit", "limit", "n", "at most this `number`, up to 1000 (default 50)")
 	p.add("cursor", "go on from the `cursor` that the last page printed")
 }
+
+func (p parameters) addReported() {
+	p.add("reported", "`true` for only what other programs reported, false for only the controller's own", "true", "false")
+}

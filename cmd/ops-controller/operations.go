@@ -56,6 +56,7 @@ func (a *app) operationsListCommand() *cobra.Command {
 	}
 	complete(command, "status", operation.Statuses...)
 	p.add("commit", "only those whose commit begins with this `hash`")
+	p.addReported()
 	p.addTimeRange()
 	p.addPaging()
 	command.RunE = func(command *cobra.Command, _ []string) error {
@@ -65,7 +66,7 @@ func (a *app) operationsListCommand() *cobra.Command {
 		}
 		headings := []string{"ID", "STARTED (UTC)", "TYPE", "RESOURCE", "STATUS", "TOOK", "STEPS"}
 		printList(a, page.Data, "No operation matches.", headings, func(op operation.Operation) []terminal.Cell {
-			row := terminal.Plain(op.ID, op.StartedAt.UTC().Format(time.DateTime), op.Type, op.Resource)
+			row := terminal.Plain(op.ID, op.StartedAt.UTC().Format(time.DateTime), op.Kind(), op.Resource)
 			return append(row, coloured(string(op.Status)), terminal.Cell{Text: operation.Took(op.DurationMS)}, terminal.Cell{Text: op.StepsSummary})
 		})
 		if page.NextCursor != "" {
@@ -101,7 +102,7 @@ func (a *app) showOperation(ctx context.Context, request client.Request) error {
 }
 
 func (a *app) drawOperation(op operation.Operation) {
-	a.out.Line(mark(op.Status), terminal.Cell{Text: op.Type + " " + op.Resource, Colour: terminal.Bold},
+	a.out.Line(mark(op.Status), terminal.Cell{Text: op.Kind() + " " + op.Resource, Colour: terminal.Bold},
 		coloured(string(op.Status)), terminal.Cell{Text: operation.Took(op.DurationMS)})
 	facts := a.out.Table("  ")
 	for _, fact := range op.Facts() {

@@ -11,12 +11,16 @@ import (
 	"ops-controller/internal/cli/terminal"
 )
 
+// usualQuota is some 2,500 lines a day, and a tenth of the default log.
+const usualQuota = "1MiB"
+
 type newToken struct {
 	Token    string    `json:"token"`
 	Name     string    `json:"name"`
 	Role     auth.Role `json:"role"`
 	SHA256   string    `json:"sha256"`
 	Services []string  `json:"services,omitempty"`
+	Quota    string    `json:"quota,omitempty"`
 }
 
 func (a *app) tokenCommand() *cobra.Command {
@@ -35,6 +39,9 @@ func (a *app) tokenCommand() *cobra.Command {
 				return usagef("--role %q: %w", role, err)
 			}
 			made.Name, made.Token = args[0], auth.NewToken()
+			if made.Role == auth.Operator || made.Role == auth.Reporter {
+				made.Quota = usualQuota
+			}
 			digest := auth.DigestOf(made.Token)
 			made.SHA256 = hex.EncodeToString(digest[:])
 			a.printToken(made)
@@ -55,6 +62,9 @@ func (a *app) printToken(made newToken) {
 	entry := "tokens:\n  - name: " + yamlText(made.Name) + "\n    role: " + string(made.Role) + "\n    sha256: " + made.SHA256
 	if made.Services != nil {
 		entry += "\n    services: [" + strings.Join(made.Services, ", ") + "]"
+	}
+	if made.Quota != "" {
+		entry += "\n    quota: " + made.Quota
 	}
 	a.messages.Printf("The token, which is stored nowhere and shown only now:")
 	a.out.Printf("%s", made.Token)

@@ -29,12 +29,23 @@ func (l *locks) claim(keys []string) *claim {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, other := range l.claims {
-		if slices.ContainsFunc(keys, func(key string) bool { return slices.Contains(other.keys, key) }) {
+		if other.hasAnyOf(keys) {
 			c.ahead = append(c.ahead, other)
 		}
 	}
 	l.claims = append(l.claims, c)
 	return c
+}
+
+// areFree reports whether there are keys, and nobody has claimed one.
+func (l *locks) areFree(keys []string) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return len(keys) > 0 && !slices.ContainsFunc(l.claims, func(other *claim) bool { return other.hasAnyOf(keys) })
+}
+
+func (c *claim) hasAnyOf(keys []string) bool {
+	return slices.ContainsFunc(keys, func(key string) bool { return slices.Contains(c.keys, key) })
 }
 
 // wait returns when it is the claim's turn. Any wait is a step, so that a slow action explains itself.

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"ops-controller/internal/allowlist"
 	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/problem"
@@ -23,6 +24,9 @@ import (
 
 // MaxInFlight bounds the actions that run or wait for their resource.
 const MaxInFlight = 256
+
+// spareInFlight is for actions that need not wait, so that a queue for one resource holds up no other.
+const spareInFlight = 32
 
 var errShuttingDown = problem.New(problem.Interrupted, "The controller is shutting down; try again once it is back")
 
@@ -54,9 +58,10 @@ type attempt struct {
 // Run checks a request, carries it out and records it. The line is on disk when Run returns, unless the
 // request is async or a dry run. Run takes no context: an action goes on even if its caller hangs up.
 func (r *Runner) Run(request Request) (Answer, error) {
-	request.Subject = request.Kind.subject(request.Subject)
+	// An action can wait long, so it keeps no more of a large body than is stored.
+	request.Subject, request.Links = request.Kind.subject(request.Subject), request.Links.Short()
 	a := &attempt{Request: request, started: time.Now()}
-	locks, err := r.check(request)
+	_, locks, err := r.check(request)
 	if request.DryRun && err != nil {
 		return Answer{}, r.explain(err)
 	}
@@ -65,7 +70,7 @@ func (r *Runner) Run(request Request) (Answer, error) {
 	}
 	var ctx context.Context
 	if err == nil {
-		ctx, err = r.admit(a)
+		ctx, err = r.admit(a, locks)
 	}
 	if err != nil {
 		return r.conclude(a, outcome{}, err)
@@ -85,26 +90,29 @@ func (r *Runner) Run(request Request) (Answer, error) {
 	return finish()
 }
 
-func (r *Runner) check(request Request) (locks []string, err error) {
-	if err := cmp.Or(request.Caller.Require(auth.Act), request.Malformed); err != nil {
-		return nil, err
+// check goes by the rules and the token's rights as they are now, and returns what those allow.
+func (r *Runner) check(request Request) (allow allowlist.List, locks []string, err error) {
+	caller, err := request.Caller.Now()
+	if err := cmp.Or(err, caller.Principal.Require(auth.Act), request.Malformed); err != nil {
+		return allow, nil, err
 	}
-	if locks, err = request.Kind.check(r.Rules().For(request.Caller.Principal), request); err != nil {
-		return nil, err
+	allow = r.Rules().For(caller.Principal)
+	if locks, err = request.Kind.check(allow, request); err != nil {
+		return allow, nil, err
 	}
 	if request.Kind.confirmed && !request.Confirm && !request.DryRun {
-		return nil, problem.New(problem.Unconfirmed, `Set "confirm": true to %s %s, or "dry_run": true to try it without effect`,
+		return allow, nil, problem.New(problem.Unconfirmed, `Set "confirm": true to %s %s, or "dry_run": true to try it without effect`,
 			request.Kind.name, request.resource())
 	}
-	return locks, nil
+	return allow, locks, nil
 }
 
 // admit takes the attempt in, and stores its intent. After it succeeds, leave must be called.
-func (r *Runner) admit(a *attempt) (context.Context, error) {
+func (r *Runner) admit(a *attempt, locks []string) (context.Context, error) {
 	if err := r.Ledger.Admit(); err != nil {
 		return nil, err
 	}
-	ctx, cancel, err := r.enter(a)
+	ctx, cancel, err := r.enter(a, locks)
 	if err != nil || a.Kind.readsOnly {
 		return ctx, err
 	}
@@ -126,13 +134,13 @@ func (r *Runner) admit(a *attempt) (context.Context, error) {
 	return ctx, err
 }
 
-func (r *Runner) enter(a *attempt) (context.Context, context.CancelCauseFunc, error) {
+func (r *Runner) enter(a *attempt, locks []string) (context.Context, context.CancelCauseFunc, error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	switch {
 	case r.draining:
 		return nil, nil, errShuttingDown
-	case len(r.inFlight) >= MaxInFlight:
+	case len(r.inFlight) >= MaxInFlight+spareInFlight, len(r.inFlight) >= MaxInFlight && !r.locks.areFree(locks):
 		return nil, nil, problem.New(problem.Busy, "%d actions are under way already; try again when some have ended", MaxInFlight)
 	case r.inFlight == nil:
 		r.inFlight = map[*attempt]context.CancelCauseFunc{}
@@ -169,10 +177,11 @@ func (r *Runner) perform(ctx context.Context, a *attempt, claim *claim) (result 
 		return result, err
 	}
 	// The wait may have been long, and the rules may have changed in it.
-	if _, err := r.check(a.Request); err != nil {
+	allow, _, err := r.check(a.Request)
+	if err != nil {
 		return result, err
 	}
-	return a.Kind.perform(ctx, job{Request: a.Request, systems: r.Systems, allow: r.Rules().For(a.Caller.Principal), steps: steps})
+	return a.Kind.perform(ctx, job{Request: a.Request, systems: r.Systems, allow: allow, steps: steps})
 }
 
 // conclude writes the attempt's one line, and ends its operation if it has one.
@@ -194,7 +203,7 @@ func (r *Runner) conclude(a *attempt, result outcome, err error) (Answer, error)
 	}
 
 	if a.tracker == nil {
-		_ = r.Ledger.Log.Record(line) // a line that cannot be written is queued
+		r.Ledger.Record(a.Caller, line)
 	} else {
 		op := a.tracker.Operation()
 		op.Project, op.Output, answer.OperationID = line.Project, result.document(), op.ID

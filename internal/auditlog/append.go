@@ -1,6 +1,7 @@
 package auditlog
 
 import (
+	"errors"
 	"runtime"
 	"slices"
 	"sync"
@@ -61,13 +62,21 @@ func (l *Log) Check() error {
 func (l *Log) append(kind requestKind, entries []record.Entry) (uint64, error) {
 	started := time.Now()
 	r := requests.Get().(*request)
-	defer requests.Put(r)
+	defer func() {
+		if cap(r.text) <= partBytes {
+			requests.Put(r)
+		}
+	}()
 	*r = request{kind: kind, text: r.text[:0], ends: r.ends[:0], woken: r.woken}
 	for i := range entries {
 		r.text = entries[i].AppendBody(r.text, l.options.Scrubber)
 		r.ends = append(r.ends, len(r.text))
 	}
-	if err := l.submit(r); err != nil {
+	err := l.submit(r)
+	if _, isQueued := errors.AsType[*QueuedError](err); (err == nil || isQueued) && l.options.OnLines != nil && len(entries) > 0 && entries[0].Principal != "" {
+		l.options.OnLines(entries[0].Principal, int64(len(r.text))+int64(len(entries))*record.StoredSize(0), entries[0].Reported)
+	}
+	if err != nil {
 		return 0, err
 	}
 	l.options.Observer.Appended(len(entries), time.Since(started))

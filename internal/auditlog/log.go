@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
-	"math"
 	"sync"
 	"syscall"
 	"time"
@@ -50,6 +49,10 @@ type Options struct {
 	// Neither may block.
 	OnRepair  func(line record.Entry)
 	OnFailure func(err error)
+	// OnLines is told of the bytes that each append for a token takes.
+	OnLines func(principal string, bytes int64, isReported bool)
+	// OnDrop is told the time of the newest line that a rotation has dropped for good. It must not block.
+	OnDrop func(newest time.Time)
 	// Now defaults to time.Now.
 	Now func() time.Time
 }
@@ -247,16 +250,4 @@ func (l *Log) Close() error {
 		_, _ = l.head.save() // with how far the archive has got
 	}
 	return errors.Join(err, l.lock.Close())
-}
-
-// Needs returns the bytes that audit.log and audit.log.1 take when both are full, and how many of those they have yet to take.
-func (l *Log) Needs() (whole, left int64) {
-	whole = 2 * min(l.options.MaxBytes, math.MaxInt64/2)
-	left = whole
-	for _, path := range []string{l.options.Path, l.options.RotatedPath()} {
-		if info, err := l.options.Disk().Stat(path); err == nil {
-			left -= min(info.Size(), whole/2)
-		}
-	}
-	return whole, left
 }

@@ -6,6 +6,7 @@ import (
 
 	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/disk"
 )
 
@@ -72,11 +73,22 @@ func (w *writer) moveAside(head chain.Head) error {
 		return err
 	}
 	heldPath, err := w.placeFor(outgoing, head)
-	outgoing.Close()
-	if err != nil {
-		return err
+	var dropped time.Time
+	if outgoing != nil && !w.keepsRotated() {
+		_, _ = outgoing.Last(func(line []byte) bool { // the time is only told
+			if end, known := head.PlaceOfLine(line); known && !head.Wants(end) {
+				dropped, _ = record.TimeOf(line)
+			}
+			return record.IsObject(line)
+		})
 	}
-	return w.rename(heldPath)
+	if outgoing.Close(); err == nil {
+		err = w.rename(heldPath)
+	}
+	if err == nil && !dropped.IsZero() && w.OnDrop != nil {
+		w.OnDrop(dropped)
+	}
+	return err
 }
 
 // placeFor returns where in the held folder the outgoing file goes, or "" if it may be replaced.

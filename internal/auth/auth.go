@@ -85,8 +85,10 @@ type Principal struct {
 	Name   string
 	Role   Role
 	Digest Digest
-	// Services, unless nil, is all that the token may touch.
+	// Services, unless nil, is all that the token may touch or read about.
 	Services []string
+	// Quota, unless 0, is how many bytes of lines the token may write in 24 hours.
+	Quota int64
 }
 
 // May reports whether the principal has a permission.

@@ -30,6 +30,9 @@ func parseFile(content []byte) (Rules, error) {
 			return rules, fmt.Errorf("line %d: the text is not UTF-8; save the file as UTF-8", number+1)
 		}
 	}
+	if err := checkSize(content); err != nil {
+		return rules, err
+	}
 	var document, another yaml.Node
 	decoder := yaml.NewDecoder(bytes.NewReader(content))
 	if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
@@ -40,6 +43,9 @@ func parseFile(content []byte) (Rules, error) {
 	if err := decoder.Decode(&another); err == nil && !isNull(another.Content[0]) {
 		return rules, errorAt(&another, "a second document begins here; remove the ---")
 	} else if err != nil && !errors.Is(err, io.EOF) {
+		return rules, err
+	}
+	if err := new(expansion).add(&document); err != nil {
 		return rules, err
 	}
 	allow := &rules.Allow
@@ -57,6 +63,8 @@ func parseFile(content []byte) (Rules, error) {
 	return rules, err
 }
 
+var serviceAction = regexp.MustCompile("^(" + strings.Join(allowlist.ServiceActions, "|") + ")$")
+
 const serviceNameCure = "use a Compose service name: letters, digits and . _ -"
 
 func readService(node *yaml.Node, services map[string][]string) error {
@@ -67,8 +75,7 @@ func readService(node *yaml.Node, services map[string][]string) error {
 	if node.Kind == yaml.MappingNode {
 		err = mapping(node, map[string]nodeReader{"name": readName, "actions": func(node *yaml.Node) error {
 			var given []string
-			known := regexp.MustCompile("^(" + strings.Join(actions, "|") + ")$")
-			err := list(matching(known, "use "+strings.Join(actions, ", "), &given))(node)
+			err := list(matching(serviceAction, "use "+strings.Join(actions, ", "), &given))(node)
 			actions = slices.DeleteFunc(slices.Clone(actions), func(action string) bool { return !slices.Contains(given, action) })
 			return err
 		}}, "name")
@@ -104,6 +111,10 @@ func readToken(node *yaml.Node, tokens *[]auth.Principal) error {
 			}
 			return nil
 		},
+		"quota": scalar(func(text string) (err error) {
+			token.Quota, err = parseSize(text)
+			return err
+		}),
 		"services": func(node *yaml.Node) error {
 			token.Services = []string{}
 			return list(matching(serviceName, serviceNameCure, &token.Services))(node)

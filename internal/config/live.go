@@ -97,5 +97,9 @@ func (l *Live) standsStill(ctx context.Context, file reading) bool {
 }
 
 func without(phrases, others []string) []string {
-	return slices.DeleteFunc(slices.Clone(phrases), func(phrase string) bool { return slices.Contains(others, phrase) })
+	others = slices.Sorted(slices.Values(others))
+	return slices.DeleteFunc(slices.Clone(phrases), func(phrase string) bool {
+		_, found := slices.BinarySearch(others, phrase)
+		return found
+	})
 }

@@ -6,6 +6,8 @@ import (
 	"io/fs"
 	"slices"
 
+	"github.com/docker/go-units"
+
 	"ops-controller/internal/allowlist"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/textfile"
@@ -31,7 +33,11 @@ func (r *Rules) Describe() []string {
 	for _, token := range r.Tokens {
 		if token.Name != auth.AdminName {
 			// The start of the hash shows a replaced token, and gives nothing away.
-			phrases = append(phrases, fmt.Sprintf("token %s #%x", token.Describe(), token.Digest[:3]))
+			phrase := fmt.Sprintf("token %s #%x", token.Describe(), token.Digest[:3])
+			if token.Quota > 0 {
+				phrase += " with a quota of " + units.BytesSize(float64(token.Quota))
+			}
+			phrases = append(phrases, phrase)
 		}
 	}
 	return phrases

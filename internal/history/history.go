@@ -2,6 +2,7 @@
 package history
 
 import (
+	"cmp"
 	"context"
 	"io"
 
@@ -24,13 +25,31 @@ type History struct {
 
 var errRevoked = problem.New(problem.InvalidToken, "The token's rights have changed; ask again")
 
+// reader returns the caller with the rights that it has by now, if those include reading.
+func reader(caller auth.Caller) (auth.Caller, error) {
+	caller, err := caller.Now()
+	return caller, cmp.Or(err, caller.Principal.Require(auth.ReadOwn))
+}
+
+// scopeOf returns nil for a token that is not narrowed.
+func scopeOf(caller auth.Caller) *query.Scope {
+	if caller.Services == nil {
+		return nil
+	}
+	return &query.Scope{Services: caller.Services, AlsoAttempts: !caller.May(auth.ReadAll)}
+}
+
 // scope returns where to search, and the filter as narrow as the caller's role makes it.
 func (h History) scope(caller auth.Caller, filter query.Filter) (query.Source, query.Filter, error) {
-	if err := caller.Require(auth.ReadOwn); err != nil {
+	caller, err := reader(caller)
+	if err != nil {
 		return nil, filter, err
 	}
 	if !caller.May(auth.ReadAll) {
 		filter = filter.With("principal", caller.Name)
+	}
+	if filter.Within = scopeOf(caller); filter.Within != nil && !filter.Within.AlsoAttempts && len(caller.Services) > 0 {
+		filter = filter.With("resource", caller.Services...) // which an index or a search on the bytes can use
 	}
 	switch {
 	case !filter.Fleet:
@@ -71,9 +90,22 @@ func (h History) Export(ctx context.Context, caller auth.Caller, filter query.Fi
 	}
 	line := caller.Entry(record.ActionExport, format)
 	line.ResourceType, line.Detail = "audit", asked
-	_ = h.Log.Record(line) // a line that cannot be written is queued
-	_, _, err = query.Export(ctx, source, filter, format, out)
+	h.Record(caller, line)
+	_, _, err = query.Export(ctx, source, filter, format, guardedWriter{out, caller})
 	return err
+}
+
+// guardedWriter ends a download whose caller has lost its rights.
+type guardedWriter struct {
+	io.Writer
+	caller auth.Caller
+}
+
+func (w guardedWriter) Write(data []byte) (int, error) {
+	if w.caller.Revoked() {
+		return 0, errRevoked
+	}
+	return w.Writer.Write(data)
 }
 
 // Follow passes on the matches after afterSeq, live, until ctx ends or the caller loses its rights.

@@ -15,12 +15,14 @@ const progressInterval = 100 * time.Millisecond
 
 // Operations returns one page of operations.
 func (h History) Operations(ctx context.Context, caller auth.Caller, filter operation.Filter) (operation.Page, error) {
-	if err := caller.Require(auth.ReadOwn); err != nil {
+	caller, err := reader(caller)
+	if err != nil {
 		return operation.Page{}, err
 	}
 	if !caller.May(auth.ReadAll) {
 		filter.Principal = caller.Name
 	}
+	filter.Within = scopeOf(caller)
 	return h.Store.List(ctx, filter)
 }
 
@@ -31,11 +33,13 @@ func NoOperation(id string) error {
 
 // Operation returns one operation.
 func (h History) Operation(ctx context.Context, caller auth.Caller, id string) (operation.Operation, error) {
-	if err := caller.Require(auth.ReadOwn); err != nil {
+	caller, err := reader(caller)
+	if err != nil {
 		return operation.Operation{}, err
 	}
 	op, found, err := h.Store.Get(ctx, id)
-	if err == nil && (!found || !caller.May(auth.ReadAll) && op.Principal != caller.Name) {
+	scope := scopeOf(caller)
+	if err == nil && (!found || !caller.May(auth.ReadAll) && op.Principal != caller.Name || scope != nil && !scope.Covers(op.Type, "", op.Resource)) {
 		return operation.Operation{}, NoOperation(id)
 	}
 	return op, err

@@ -45,6 +45,17 @@ func (s Step) OutputText() string {
 	return text
 }
 
+// ReportedMark goes before whatever another program only says that it did. It comes first, where no narrow column cuts it off.
+const ReportedMark = "(reported) "
+
+// Kind returns the type, marked if the operation was reported.
+func (o Operation) Kind() string {
+	if o.Reported {
+		return ReportedMark + o.Type
+	}
+	return o.Type
+}
+
 // Fact is one labelled value of an operation. Key is its JSON name.
 type Fact struct{ Key, Label, Value string }
 

@@ -3,6 +3,7 @@ package operation
 import (
 	"context"
 	"encoding/base64"
+	"encoding/json"
 	"fmt"
 	"net/url"
 	"slices"
@@ -25,7 +26,10 @@ type Filter struct {
 	Exact        url.Values
 	CommitPrefix string
 	// Principal, if set, keeps to one token's operations.
-	Principal    string
+	Principal string
+	Reported  *bool
+	// Within, if set, keeps to what a token for some services may see.
+	Within       *query.Scope
 	Since, Until time.Time
 	Limit        int
 	Cursor       string
@@ -39,7 +43,7 @@ type Page struct {
 
 // ParseFilter reads a list's parameters.
 func ParseFilter(params url.Values, now time.Time) (f Filter, err error) {
-	if err := query.CheckNames(params, Columns, []string{"commit", "since", "until", "limit", "cursor"}); err != nil {
+	if err := query.CheckNames(params, Columns, []string{"commit", "reported", "since", "until", "limit", "cursor"}); err != nil {
 		return f, err
 	}
 	for _, status := range params["status"] {
@@ -52,6 +56,9 @@ func ParseFilter(params url.Values, now time.Time) (f Filter, err error) {
 		return f, problem.New(problem.BadRequest, "Parameter commit is empty; give a commit's hash, or the start of one")
 	}
 	if f.Since, f.Until, err = query.TimeRange(params, now); err != nil {
+		return f, err
+	}
+	if f.Reported, err = query.YesOrNo(params, "reported"); err != nil {
 		return f, err
 	}
 	f.Limit, err = query.Limit(params)
@@ -86,6 +93,16 @@ func (f Filter) statement() (string, []any, error) {
 	}
 	if f.Principal != "" {
 		where.add("principal = ?", f.Principal)
+	}
+	if f.Reported != nil {
+		where.add("coalesce("+storedMember("reported")+", report_ref IS NOT NULL) = ?", *f.Reported)
+	}
+	if f.Within != nil {
+		// This is Scope.Covers, so that a page is full and its cursor names nothing hidden.
+		services, _ := json.Marshal(f.Within.Services) // strings cannot fail
+		where.add(`type NOT GLOB 'model_*' AND type NOT GLOB 'mcp_*' AND NOT EXISTS (
+			SELECT 1 FROM json_each('[' || iif(type = 'pull', replace(json_quote(resource), ',', '","'), json_quote(resource)) || ']')
+			WHERE value NOT IN (SELECT value FROM json_each(?)))`, string(services))
 	}
 	if f.CommitPrefix != "" {
 		where.add("commit_sha >= ? AND commit_sha < ?", f.CommitPrefix, f.CommitPrefix+"\U0010ffff")

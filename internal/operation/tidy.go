@@ -92,6 +92,14 @@ func (o Operation) tidied(scrubber *redact.Scrubber) Operation {
 	}
 }
 
+// Short returns the links with a little more than is stored, so that a secret at the cut is still known.
+func (l Links) Short() Links {
+	for _, text := range []*string{&l.TriggeredBy, &l.CommitSHA, &l.ExternalRef} {
+		*text = safetext.Cut(*text, 2*maxTextBytes)
+	}
+	return l
+}
+
 // encode returns the stored form. encoding/json would spell each < and & in six bytes.
 func encode(o Operation) []byte {
 	var document bytes.Buffer

@@ -22,13 +22,13 @@ import (
 	"ops-controller/internal/operation"
 	"ops-controller/internal/operation/alert"
 	"ops-controller/internal/operation/ledger"
+	"ops-controller/internal/operation/ration"
 	"ops-controller/internal/system/docker"
 	"ops-controller/internal/system/mcp"
 	"ops-controller/internal/system/ollama"
 	"ops-controller/internal/web"
 	"ops-controller/internal/web/api"
 	"ops-controller/internal/web/console"
-	"ops-controller/internal/web/flood"
 	"ops-controller/internal/web/gate"
 	"ops-controller/internal/web/metrics"
 )
@@ -48,7 +48,7 @@ type controller struct {
 	store     *operation.Store
 	ledger    *ledger.Ledger
 	runner    *action.Runner
-	flood     *flood.Recorder
+	rations   *ration.Rations
 	sessions  console.Sessions
 	selfCheck *history.SelfCheck
 	alarms    *alarms
@@ -133,6 +133,7 @@ func (c *controller) openRecords(stderr io.Writer) (err error) {
 		Layout: s.Audit, MaxBytes: s.AuditMaxBytes, Key: s.SigningKey, PreviousKey: s.PreviousKey, Mode: s.AuditMode, ArchiveMaxAge: s.ArchiveMaxAge,
 		Hold: c.central != nil, Scrubber: &c.scrubber, Logger: c.logger, Observer: c.metrics,
 		Fallback: func(line []byte) { _, _ = stderr.Write(line) }, OnRepair: c.alarms.repaired, OnFailure: c.alarms.writeFailed,
+		OnDrop: c.alarms.dropped, OnLines: func(token string, bytes int64, isReported bool) { c.rations.Wrote(token, bytes, isReported) },
 	})
 	switch {
 	case errors.Is(err, disk.ErrLocked):
@@ -142,6 +143,7 @@ func (c *controller) openRecords(stderr io.Writer) (err error) {
 	case err != nil:
 		return c.unusableFolder(err)
 	}
+	c.rations = ration.New(c.log, s.AuditMaxBytes, c.logger)
 	if s.PreviousKey != nil {
 		c.logger.Warn("unset AUDIT_PREVIOUS_SIGNING_KEY once the log has its key_change line: while it is set, that key can hand over any history")
 	}
@@ -160,11 +162,10 @@ func (c *controller) unusableFolder(cause error) error {
 // connect joins the parts that record to those that act.
 func (c *controller) connect() {
 	s := c.settings
-	c.ledger = &ledger.Ledger{Log: c.log, Store: c.store, Logger: c.logger, Refuse: s.RefuseUnlogged}
+	c.ledger = &ledger.Ledger{Log: c.log, Store: c.store, Logger: c.logger, Rations: c.rations, Refuse: s.RefuseUnlogged}
 	if c.alerts != nil {
 		c.ledger.OnFailure = c.alerts.Notify
 	}
-	c.flood = flood.New(c.log, s.AuditMaxBytes, c.logger)
 	c.runner = &action.Runner{
 		Systems: c.systems, Rules: c.rules.Rules, Ledger: c.ledger, Scrubber: &c.scrubber, Logger: c.logger, Count: c.metrics.Acted,
 	}
@@ -188,7 +189,7 @@ func (c *controller) routes(closing context.Context) http.Handler {
 	routes := &web.Server{
 		Gate: &gate.Gate{
 			Rules: c.rules.Rules, TrustedProxies: c.settings.TrustedProxies, RateLimit: c.settings.RateLimit,
-			Flood: c.flood, Metrics: c.metrics, Scrubber: &c.scrubber,
+			Rations: c.rations, Metrics: c.metrics, Scrubber: &c.scrubber,
 		},
 		Runner: c.runner, History: history.History{Ledger: c.ledger, SelfCheck: c.selfCheck, Central: c.central, Forwarder: c.forwarder},
 		Metrics: c.metrics.Handler(), Scrubber: &c.scrubber, Logger: c.logger, Closing: closing,
@@ -201,7 +202,7 @@ func (c *controller) routes(closing context.Context) http.Handler {
 // chores are the jobs that run beside the requests.
 func (c *controller) chores() []func(context.Context) {
 	jobs := []func(context.Context){
-		c.ledger.Run, c.flood.Run, c.greetDocker,
+		c.ledger.Run, c.rations.Run, c.warnOfShortHistory, c.greetDocker,
 		func(ctx context.Context) { c.store.KeepPruned(ctx, c.settings.Retention) },
 		func(ctx context.Context) { c.rules.Watch(ctx, c.recordReload) },
 	}

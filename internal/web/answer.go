@@ -64,6 +64,9 @@ func (s *Server) Fail(w http.ResponseWriter, r *http.Request, err error) {
 	if failure.Code == problem.RateLimited {
 		w.Header().Set("Retry-After", strconv.Itoa(int(math.Ceil(1/s.Gate.RateLimit))))
 	}
+	if failure.Code == problem.QuotaExceeded {
+		w.Header().Set("Retry-After", "3600")
+	}
 	if failure.Code == problem.Busy {
 		w.Header().Set("Retry-After", "5")
 	}

@@ -29,10 +29,12 @@ type Server struct {
 // Handler serves a request from a known caller. An error becomes the answer, unless that has begun.
 type Handler func(w http.ResponseWriter, r *http.Request, caller auth.Caller) error
 
-// Limited puts handler behind the rate limit.
+// Limited puts handler behind the rate limit and the quota.
 func (s *Server) Limited(handler Handler) Handler {
 	return func(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
-		if err := s.Gate.Throttle(caller); err != nil {
+		done, err := s.Gate.Throttle(caller)
+		defer done()
+		if err != nil {
 			return err
 		}
 		return handler(w, r, caller)

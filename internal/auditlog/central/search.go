@@ -66,7 +66,7 @@ func (s *selection) anyOf(values []string) string {
 }
 
 func selectionFor(f query.Filter) selection {
-	s := selection{where: "isfinite(sort_at)", exact: f.Text == ""}
+	s := selection{where: "isfinite(sort_at)", exact: f.Text == "" && f.Reported == nil && f.Within == nil}
 	for _, term := range f.Terms {
 		values := s.anyOf(term.Values)
 		condition := pgx.Identifier{term.Field}.Sanitize() + " IN (" + values + ")"

@@ -17,6 +17,9 @@ func (f *Filter) Matches(line []byte) bool {
 			return false
 		}
 	}
+	if f.Reported != nil && *f.Reported != (entry.Get("reported").Type == gjson.True) || f.Within != nil && !f.Within.holds(entry) {
+		return false
+	}
 	if !f.Since.IsZero() || !f.Until.IsZero() {
 		at, ok := record.TimeOf(line)
 		if !ok || !f.Since.IsZero() && at.Before(f.Since) || !f.Until.IsZero() && !at.Before(f.Until) {

@@ -36,6 +36,10 @@ type Filter struct {
 	Text string
 	// Since is inclusive and Until exclusive. A zero time is no bound.
 	Since, Until time.Time
+	// Reported, if set, keeps to the lines that another program reported, or to the others.
+	Reported *bool
+	// Within, if set, keeps to what a token for some services may see.
+	Within *Scope
 	// Fleet asks the central history, there only for Hosts if any are named.
 	Fleet bool
 	Hosts []string
@@ -104,7 +108,7 @@ func Parse(params url.Values, now time.Time) (q Query, err error) {
 
 // ParseFilter reads a filter's parameters, and refuses any other but those named in also.
 func ParseFilter(params url.Values, now time.Time, also ...string) (f Filter, err error) {
-	single := slices.Concat([]string{"q", "since", "until", "scope"}, also)
+	single := slices.Concat([]string{"q", "since", "until", "scope", "reported"}, also)
 	if err := CheckNames(params, append(slices.Clip(Fields), "host"), single); err != nil {
 		return f, err
 	}
@@ -114,6 +118,9 @@ func ParseFilter(params url.Values, now time.Time, also ...string) (f Filter, er
 		}
 	}
 	if f.Since, f.Until, err = TimeRange(params, now); err != nil {
+		return f, err
+	}
+	if f.Reported, err = YesOrNo(params, "reported"); err != nil {
 		return f, err
 	}
 	scope, err := Choice(params, "scope", "local", "fleet")
@@ -168,6 +175,15 @@ func Choice(params url.Values, name string, choices ...string) (string, error) {
 		return value, nil
 	}
 	return "", badValue(params, name, "use "+strings.Join(choices, " or "))
+}
+
+// YesOrNo reads a parameter that is true or false, or gives nil if it is absent.
+func YesOrNo(params url.Values, name string) (*bool, error) {
+	choice, err := Choice(params, name, "true", "false")
+	if err != nil || !params.Has(name) {
+		return nil, err
+	}
+	return new(choice == "true"), nil
 }
 
 func wholeNumber(params url.Values, name string, otherwise, least int) (int, error) {

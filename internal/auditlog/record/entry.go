@@ -35,14 +35,16 @@ const (
 
 // The controller's own actions.
 const (
-	ActionConfigReload = "config_reload"
-	ActionAuthFailure  = "auth_failure"
-	ActionRateLimited  = "rate_limited"
-	ActionLogin        = "login"
-	ActionExport       = "audit_export"
-	ActionRepair       = "audit_repair"
-	ActionAcknowledge  = "audit_acknowledge"
-	ActionKeyChange    = "key_change"
+	ActionConfigReload  = "config_reload"
+	ActionAuthFailure   = "auth_failure"
+	ActionRateLimited   = "rate_limited"
+	ActionQuotaExceeded = "quota_exceeded"
+	ActionBusy          = "busy"
+	ActionLogin         = "login"
+	ActionExport        = "audit_export"
+	ActionRepair        = "audit_repair"
+	ActionAcknowledge   = "audit_acknowledge"
+	ActionKeyChange     = "key_change"
 )
 
 // Entry is a line before the log gives it ts, seq and prev.
@@ -83,9 +85,12 @@ func Number[N int | int64 | uint64](key string, value N) Field {
 	return Field{Key: key, JSON: strconv.AppendInt(nil, int64(value), 10)}
 }
 
+// StoredSize returns the most bytes that a line with this body takes.
+func StoredSize(bodyBytes int) int64 { return int64(bodyBytes + frameBytes) }
+
 // MaxSize returns the bytes that the entry's line takes with the longest seq.
 func (e *Entry) MaxSize() int64 {
-	return int64(len(e.AppendBody(nil, &redact.Scrubber{})) + frameBytes)
+	return StoredSize(len(e.AppendBody(nil, &redact.Scrubber{})))
 }
 
 // AppendBody appends the members that stand between ts and seq, cutting values until they fit.

@@ -29,6 +29,7 @@ const (
 	Cancelled          Code = "cancelled"
 	TooLarge           Code = "too_large"
 	RateLimited        Code = "rate_limited"
+	QuotaExceeded      Code = "quota_exceeded"
 	Busy               Code = "busy"
 	Internal           Code = "internal"
 	DockerError        Code = "docker_error"
@@ -62,7 +63,7 @@ func (c Code) Status() int {
 		return http.StatusConflict
 	case TooLarge:
 		return http.StatusRequestEntityTooLarge
-	case RateLimited, Busy:
+	case RateLimited, QuotaExceeded, Busy:
 		return http.StatusTooManyRequests
 	case DockerUnavailable, OllamaUnavailable, AuditUnavailable, StoreUnavailable, CentralUnavailable, Interrupted:
 		return http.StatusServiceUnavailable

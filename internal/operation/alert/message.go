@@ -17,6 +17,7 @@ const (
 	Break        = "break"
 	VerifyFailed = "verify_failed"
 	WriteFailed  = "write_failed"
+	ShortHistory = "short_history"
 )
 
 // Audit is what a program can read of an alert about the audit log.
@@ -24,6 +25,8 @@ type Audit struct {
 	Event  string `json:"event"`
 	Host   string `json:"host"`
 	Breaks int    `json:"breaks,omitempty"`
+	// Token wrote most in the last day.
+	Token string `json:"token,omitempty"`
 }
 
 type message struct {
@@ -44,7 +47,7 @@ var inert = strings.NewReplacer("@", "@\u200b", "<", "<\u200b", "](", "]\u200b("
 var slackEscapes = strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;")
 
 func newMessage(op operation.Operation) message {
-	m := messageOf(fmt.Sprintf("%s %s failed in %s: %s", op.Type, op.Resource, op.Project, op.Error), " (operation "+op.ID+")")
+	m := messageOf(fmt.Sprintf("%s %s failed in %s: %s", op.Kind(), op.Resource, op.Project, op.Error), " (operation "+op.ID+")")
 	m.Operation = &op
 	return m
 }

@@ -15,8 +15,10 @@ import (
 
 	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auditlog/record"
+	"ops-controller/internal/auth"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/operation"
+	"ops-controller/internal/operation/ration"
 )
 
 const retryDelay = 2 * time.Second
@@ -26,6 +28,8 @@ type Ledger struct {
 	Log    *auditlog.Log
 	Store  *operation.Store
 	Logger *slog.Logger
+	// Rations may be nil where no caller is rationed.
+	Rations *ration.Rations
 	// Refuse is AUDIT_ON_FAILURE=refuse: nothing starts that cannot be recorded.
 	Refuse bool
 	// OnFailure is told of each operation that fails. It must not block.
@@ -52,6 +56,15 @@ func (l *Ledger) Admit() error {
 		return AuditUnavailable(err)
 	}
 	return nil
+}
+
+// Record writes the line of an attempt that is no operation.
+func (l *Ledger) Record(caller auth.Caller, line record.Entry) {
+	if l.Rations != nil {
+		l.Rations.Record(caller, line)
+	} else {
+		_ = l.Log.Record(line) // a line that cannot be written is queued
+	}
 }
 
 // Begin stores the intent. line is the operation's line so far, without an outcome.

@@ -110,7 +110,11 @@ func readReport(w http.ResponseWriter, r *http.Request, caller auth.Caller) ([]b
 	if err := caller.Require(auth.Report); err != nil {
 		return nil, err
 	}
-	return readBody(w, r)
+	body, err := readBody(w, r)
+	if err == nil {
+		err = caller.Require(auth.Report) // the upload may have been long
+	}
+	return body, err
 }
 
 func (s api) reportEvents(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
@@ -121,6 +125,17 @@ func (s api) reportEvents(w http.ResponseWriter, r *http.Request, caller auth.Ca
 	entries, err := intake.Events(body, caller, s.Scrubber)
 	if err != nil {
 		return err
+	}
+	if caller.Quota > 0 {
+		var bytes int64
+		for i := range entries {
+			bytes += entries[i].MaxSize()
+		}
+		done, err := s.Gate.Rations.Reserve(caller, bytes)
+		defer done()
+		if err != nil {
+			return err
+		}
 	}
 	first, err := s.History.Log.Append(entries...)
 	if err != nil {

@@ -35,10 +35,9 @@ func (c *console) caller(w http.ResponseWriter, r *http.Request) (auth.Caller, b
 		if !isOpen || !known {
 			continue
 		}
-		lostRights := caller.Revoked
-		caller.Actor, caller.Revoked = actor, func() bool {
+		caller.Actor, caller.LoggedOut = actor, func() bool {
 			_, isOpen := c.sessions.find(cookie.Value)
-			return !isOpen || lostRights()
+			return !isOpen
 		}
 		return caller, true
 	}
@@ -72,7 +71,9 @@ func (c *console) login(w http.ResponseWriter, r *http.Request) {
 	next := pageOrDefault(r.PostFormValue("next"))
 	caller, err := c.Gate.Authenticate(w, r, strings.TrimSpace(r.PostFormValue("token")))
 	if err == nil {
-		err = c.Gate.Throttle(caller)
+		var done func()
+		done, err = c.Gate.Throttle(caller)
+		defer done()
 	}
 	if err == nil {
 		err = c.recordLogin(caller)
@@ -97,7 +98,7 @@ func (c *console) recordLogin(caller auth.Caller) error {
 		line.Result, line.Detail = record.ResultError, refusal.Error()
 		line.Metadata = append(line.Metadata, record.Text("error_code", string(problem.Forbidden)))
 	}
-	_ = c.History.Log.Record(line) // a line that cannot be written is queued, and the console is how one finds out why
+	c.History.Record(caller, line) // also while the log cannot be written, as the console is how one finds out why
 	return refusal
 }
 

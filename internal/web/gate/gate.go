@@ -18,7 +18,7 @@ import (
 	"ops-controller/internal/base/redact"
 	"ops-controller/internal/base/safetext"
 	"ops-controller/internal/config"
-	"ops-controller/internal/web/flood"
+	"ops-controller/internal/operation/ration"
 	"ops-controller/internal/web/metrics"
 )
 
@@ -31,7 +31,7 @@ type Gate struct {
 	TrustedProxies []netip.Prefix
 	// RateLimit is in requests a second for each token. 0 is no limit.
 	RateLimit float64
-	Flood     *flood.Recorder
+	Rations   *ration.Rations
 	Metrics   *metrics.Metrics
 	Scrubber  *redact.Scrubber
 
@@ -59,7 +59,7 @@ func (g *Gate) Authenticate(w http.ResponseWriter, r *http.Request, token string
 	}
 	// Nothing that the caller typed is kept: not its headers, not even its path.
 	g.Metrics.AuthFailed()
-	g.Flood.Count(record.Entry{
+	g.Rations.Count(record.Entry{
 		Action: record.ActionAuthFailure, Actor: record.ActorAnonymous, Result: record.ResultError, IP: g.clientIP(r),
 		Detail: "a request had no valid token", Metadata: []record.Field{record.Text("error_code", string(refusal.Code))},
 	})
@@ -80,10 +80,7 @@ func (g *Gate) Recognise(w http.ResponseWriter, r *http.Request, digest auth.Dig
 	caller := auth.Caller{
 		Principal: principal, Actor: headerValue(r, "X-Actor"), IP: g.clientIP(r), UserAgent: headerValue(r, "User-Agent"),
 		RequestID: headerValue(r, requestIDHeader), ExecutionID: w.Header().Get(executionIDHeader),
-		Revoked: func() bool {
-			now, known := auth.Find(g.Rules().Tokens, digest)
-			return !known || now.Name != principal.Name || now.Role != principal.Role
-		},
+		Lookup: func() (auth.Principal, bool) { return auth.Find(g.Rules().Tokens, digest) },
 	}
 	if caller.Actor == "" {
 		caller.Actor = principal.DefaultActor()
@@ -91,8 +88,18 @@ func (g *Gate) Recognise(w http.ResponseWriter, r *http.Request, digest auth.Dig
 	return caller, true
 }
 
-// Throttle refuses a caller that is over its rate, and counts that towards a rate_limited line.
-func (g *Gate) Throttle(caller auth.Caller) error {
+// usualLineBytes is held of a quota for a request whose line is not known yet.
+const usualLineBytes = 512
+
+// Throttle refuses a caller that is over its rate or its quota. done must be called when the request has its line.
+func (g *Gate) Throttle(caller auth.Caller) (done func(), err error) {
+	if err := g.checkRate(caller); err != nil {
+		return func() {}, err
+	}
+	return g.Rations.Reserve(caller, usualLineBytes)
+}
+
+func (g *Gate) checkRate(caller auth.Caller) error {
 	if g.RateLimit == 0 {
 		return nil
 	}
@@ -105,11 +112,7 @@ func (g *Gate) Throttle(caller auth.Caller) error {
 	}
 	refusal := problem.New(problem.RateLimited, "Token %s is over its limit of %g requests a second; slow down, or raise OPS_RATE_LIMIT", caller.Name, g.RateLimit)
 	g.Metrics.RateLimited()
-	g.Flood.Count(record.Entry{
-		Action: record.ActionRateLimited, Resource: caller.Name, Actor: caller.DefaultActor(), Result: record.ResultError,
-		Principal: caller.Name, IP: caller.IP, Detail: "requests were over the rate limit",
-		Metadata: []record.Field{record.Text("error_code", string(refusal.Code))},
-	})
+	g.Rations.Count(ration.Refusal(caller, record.ActionRateLimited, "requests were over the rate limit"))
 	return refusal
 }
 

@@ -78,6 +78,12 @@ func oneIf(holds bool) float64 {
 func (m *Metrics) WatchLog(log *auditlog.Log) {
 	m.watch("audit_writable", "Whether the last attempt to write the log succeeded.", func() float64 { return oneIf(log.Status().Err == nil) })
 	m.watch("audit_queued_lines", "Lines that wait in memory for the disk.", func() float64 { return float64(log.Status().Queued) })
+	m.watch("audit_history_seconds", "The age of the oldest line that is kept.", func() float64 {
+		if oldest, found := log.Oldest(); found {
+			return max(time.Since(oldest).Seconds(), 0)
+		}
+		return 0
+	})
 	m.watch("audit_seq", "The seq of the newest line on disk.", func() float64 { return float64(log.Newest().Seq) })
 }
 

@@ -1,4 +1,4 @@
-package flood
+package ration
 
 import (
 	"log/slog"
@@ -20,7 +20,7 @@ func TestADayOfFloodAndRestartsStaysWithinOnePercent(t *testing.T) {
 	const limit = 1 << 20
 	log, options := testkit.OpenLog(t)
 	for range 5 {
-		r, now := New(log, limit, slog.New(slog.DiscardHandler)), time.Now()
+		r, now := newCoalescer(log, limit, slog.New(slog.DiscardHandler)), time.Now()
 		r.now = func() time.Time { return now }
 		for range 4 * 60 {
 			r.Count(failure)
@@ -37,7 +37,7 @@ func TestADayOfFloodAndRestartsStaysWithinOnePercent(t *testing.T) {
 
 func TestWhatTheBudgetHoldsBackIsCountedTheNextDay(t *testing.T) {
 	log, options := testkit.OpenLog(t)
-	r, now := New(log, 100, slog.New(slog.DiscardHandler)), time.Now()
+	r, now := newCoalescer(log, 100, slog.New(slog.DiscardHandler)), time.Now()
 	r.now = func() time.Time { return now }
 	const hours = 25
 	for range hours {

@@ -1,5 +1,4 @@
-// Package flood records events that can come in any number, without letting them push real history out of the log.
-package flood
+package ration
 
 import (
 	"context"
@@ -20,9 +19,9 @@ const (
 	longestPause = 15 * time.Minute
 )
 
-// Recorder coalesces auth_failure and rate_limited lines. Each of the two has half of the daily budget,
-// so that neither can silence the other.
-type Recorder struct {
+// coalescer records events that can come in any number as a few lines with counts.
+// Each kind has a daily budget of its own, so that none can silence another.
+type coalescer struct {
 	log    *auditlog.Log
 	logger *slog.Logger
 	budget int64
@@ -30,7 +29,7 @@ type Recorder struct {
 
 	mu      sync.Mutex
 	tallies map[source]*tally
-	// spent has each action's lines of the last day. It is nil until they have been read from the log.
+	// spent has each kind's lines of the last day, once they have been read from the log.
 	spent map[string][]spending
 }
 
@@ -49,13 +48,13 @@ type spending struct {
 	bytes int64
 }
 
-// New returns a recorder whose lines take at most 1% of maxLogBytes a day.
-func New(log *auditlog.Log, maxLogBytes int64, logger *slog.Logger) *Recorder {
-	return &Recorder{log: log, logger: logger, budget: maxLogBytes / 100 / 2, now: time.Now, tallies: map[source]*tally{}}
+// newCoalescer returns one in which each kind takes at most 0.5% of maxLogBytes a day.
+func newCoalescer(log *auditlog.Log, maxLogBytes int64, logger *slog.Logger) *coalescer {
+	return &coalescer{log: log, logger: logger, budget: maxLogBytes / 100 / 2, now: time.Now, tallies: map[source]*tally{}, spent: map[string][]spending{}}
 }
 
 // Count notes one event. The first after a calm is on disk when Count returns.
-func (r *Recorder) Count(entry record.Entry) {
+func (r *coalescer) Count(entry record.Entry) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	key := source{entry.Action, entry.Principal}
@@ -71,7 +70,7 @@ func (r *Recorder) Count(entry record.Entry) {
 }
 
 // Run writes the counts as they fall due, and what is left when ctx ends.
-func (r *Recorder) Run(ctx context.Context) {
+func (r *coalescer) Run(ctx context.Context) {
 	ticker := time.NewTicker(firstPause / 2)
 	defer ticker.Stop()
 	for {
@@ -85,7 +84,7 @@ func (r *Recorder) Run(ctx context.Context) {
 	}
 }
 
-func (r *Recorder) flush(final bool) {
+func (r *coalescer) flush(final bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for key, t := range r.tallies {
@@ -98,7 +97,7 @@ func (r *Recorder) flush(final bool) {
 	}
 }
 
-func (r *Recorder) writeIfDue(t *tally) {
+func (r *coalescer) writeIfDue(t *tally) {
 	now := r.now()
 	if t.count == 0 || now.Sub(t.written) < t.pause {
 		return
@@ -108,19 +107,19 @@ func (r *Recorder) writeIfDue(t *tally) {
 	if t.count > 1 {
 		entry.Metadata = append(entry.Metadata, record.Text("since", t.since.UTC().Format(record.TimeLayout)))
 	}
-	if r.spend(entry.Action, spending{at: now, bytes: entry.MaxSize()}) {
+	if r.spend(kindOf(entry), spending{at: now, bytes: entry.MaxSize()}) {
 		_ = r.log.Record(entry) // a line that cannot be written is queued
 		t.count, t.written, t.pause = 0, now, min(max(2*t.pause, firstPause), longestPause)
 	}
 }
 
 // spend takes a line out of the budget if it fits, or if it is the day's first.
-func (r *Recorder) spend(action string, line spending) bool {
+func (r *coalescer) spend(kind string, line spending) bool {
 	dayAgo := line.at.Add(-day)
-	if r.spent == nil {
-		r.readSpent(dayAgo)
+	if _, known := r.spent[kind]; !known {
+		r.readSpent(kind, dayAgo)
 	}
-	recent := slices.DeleteFunc(r.spent[action], func(s spending) bool { return !s.at.After(dayAgo) })
+	recent := slices.DeleteFunc(r.spent[kind], func(s spending) bool { return !s.at.After(dayAgo) })
 	total := line.bytes
 	for _, s := range recent {
 		total += s.bytes
@@ -129,26 +128,35 @@ func (r *Recorder) spend(action string, line spending) bool {
 	if fits {
 		recent = append(recent, line)
 	}
-	r.spent[action] = recent
+	r.spent[kind] = recent
 	return fits
 }
 
 // readSpent counts what earlier runs wrote, or a restart would renew the budget.
-func (r *Recorder) readSpent(since time.Time) {
-	r.spent = map[string][]spending{}
-	filter := query.Filter{Since: since, Until: r.now().Add(time.Minute)}.With("action", record.ActionAuthFailure, record.ActionRateLimited)
+func (r *coalescer) readSpent(kind string, since time.Time) {
+	filter := query.Filter{Since: since, Until: r.now().Add(time.Minute), Reported: new(false)}
+	if kind == countedDetail {
+		filter.Text = kind
+	} else {
+		filter = filter.With("action", kind)
+	}
 	_, err := query.Files(r.log.Snapshot).Each(context.Background(), filter, func(line []byte) error {
-		if entry := record.Parse(line); !entry.Get("reported").Bool() {
-			at, _ := record.TimeOf(line)
-			action := record.ActionAuthFailure
-			if entry.Get("action").Str != action {
-				action = record.ActionRateLimited
-			}
-			r.spent[action] = append(r.spent[action], spending{at: at, bytes: int64(len(line) + 1)})
+		if at, _ := record.TimeOf(line); record.Parse(line).Get("metadata.count").Exists() {
+			r.spent[kind] = append(r.spent[kind], spending{at: at, bytes: int64(len(line) + 1)})
 		}
 		return nil
 	})
 	if err != nil {
-		r.logger.Warn("cannot read the last day's auth_failure and rate_limited lines", "error", err)
+		r.logger.Warn("cannot read the last day's coalesced lines", "error", err)
 	}
+}
+
+// countedDetail is the detail of a line that stands for attempts which got none of their own. All such lines are one kind.
+const countedDetail = "these attempts are only counted, as they are too many for a line each"
+
+func kindOf(entry record.Entry) string {
+	if entry.Detail == countedDetail {
+		return countedDetail
+	}
+	return entry.Action
 }
