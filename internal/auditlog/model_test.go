@@ -58,6 +58,20 @@ func TestVerifyIsGreenInOrdinaryLifeAndOnlyOnTheTrueHistory(t *testing.T) {
 	}
 }
 
+func TestRareHistoriesThatOnlyTheSoakReaches(t *testing.T) {
+	for number, name := range map[uint64]string{
+		15056: "an acknowledgement's own line rotates a file with many breaks",
+		15658: "a head is lost twice at the same seq",
+		16552: "two equal files are acknowledged, and archived as one",
+		17913: "a backup's held files have expired from the newer archive",
+	} {
+		w := newWorld(scratchInMemory(t), rand.New(rand.NewPCG(1, number)), &outcomes{})
+		if err := w.run(number%3 != 0); err != nil {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
 type outcomes struct{ ordinary, red, green, acknowledged atomic.Int64 }
 
 func scratchInMemory(t *testing.T) string {

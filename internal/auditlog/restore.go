@@ -49,7 +49,29 @@ func (r *recovery) followArchive() error {
 	if !isBehind || endSeq < min(firstSeq, own.Current.Place.Seq()+1) {
 		return nil
 	}
+	if end, isSigned := r.markBeforeFolder(own.Newest); isSigned {
+		r.signed = r.signed.Allowing(end) // the backup's archive ends there, and what linked it on is about to go
+	}
 	return r.setAside()
+}
+
+// markBeforeFolder returns what the data folder's first line follows, and whether its lines link from there to tip.
+func (r *recovery) markBeforeFolder(tip chain.Link) (mark chain.Mark, leads bool) {
+	folder := r.Layout
+	folder.ArchiveDir = ""
+	snapshot, err := folder.SnapshotUpTo(nil, 0)
+	if err != nil {
+		return mark, false
+	}
+	defer snapshot.Close()
+	segments, _ := snapshot.Segments() // what cannot be read is not vouched for
+	var first []byte
+	for i := len(segments) - 1; i >= 0 && first == nil; i-- {
+		first, _ = segments[i].FirstChained()
+	}
+	mark = chain.Before(first).Mark()
+	_, leads, err = r.leadsTo(snapshot, mark, tip)
+	return mark, leads && err == nil
 }
 
 // rangeOfLog returns the first and the last seq in audit.log, or the highest and 0 if it has none.

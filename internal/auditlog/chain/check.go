@@ -31,6 +31,7 @@ type Check struct {
 	file      string
 	unchained unchained
 	told      []Event
+	kept      []Acceptance
 }
 
 // NewCheck starts a check.
@@ -77,6 +78,7 @@ func (c *Check) Add(file string, number int, line []byte) {
 		c.passHead(at, before, link)
 	}
 	c.passAnchors(at, before, link)
+	c.passKept(link)
 	c.readOwnLine(at, line)
 	c.last, c.lastAt = link, at
 	c.report.Lines, c.report.LastSeq = c.report.Lines+1, seq
@@ -144,10 +146,19 @@ func (c *Check) isOwed(a Acceptance) bool {
 	return a.Kept && c.claim.WithArchive && a.Found.Place > c.claim.Expired
 }
 
+// passKept notes an accepted run that is still there, though it may now link on: two equal files are archived as one.
+func (c *Check) passKept(link Link) {
+	for _, a := range c.accepted[Mark{}] {
+		if a.Found == link.Mark() && c.runStart <= a.From {
+			c.kept = append(c.kept, a)
+		}
+	}
+}
+
 // requireKept misses the runs that were accepted into the archive.
 func (c *Check) requireKept() {
 	for _, a := range c.accepted[Mark{}] {
-		if c.isOwed(a) {
+		if c.isOwed(a) && !slices.Contains(c.kept, a) {
 			c.Break(Finding{File: c.claim.Source, Seq: a.Found.Place.Seq()}.Saying(BreakMissing, "%s no longer in the archive as acknowledged by seq %d",
 				seqRange(a.From, a.Found.Place, "is", "are"), a.Seq), BreakOver(BreakMissing, fmt.Append(nil, a)))
 		}

@@ -31,10 +31,10 @@ func (h Head) IsBehind(archive Head) bool { return archive.Current.Place > h.Cur
 func (h Head) CatchUp(archive Head, onTheWay bool) Head {
 	next := archive.vouchingFor(h)
 	next.Rotated = next.Current.Place
-	cause := record.CauseRestored
+	cause, sameChain := record.CauseRestored, h.Began.Equal(archive.Began)
 	// A head that was begun anew, or after a lost one, is no proof of a backup: anyone can have the controller make one.
-	unknownDoubt := func(e Event) bool { return h.isOpen(e) && !slices.Contains(archive.Events, e) }
-	if !onTheWay || !h.Inherited && !h.Began.Equal(archive.Began) || slices.ContainsFunc(h.Events, unknownDoubt) {
+	unknownDoubt := func(e Event) bool { return h.isOpen(e) && !(sameChain && slices.Contains(archive.Events, e)) }
+	if !onTheWay || !h.Inherited && !sameChain || slices.ContainsFunc(h.Events, unknownDoubt) {
 		cause, next.Newest.Seq = record.CauseDiverged, max(next.Newest.Seq, h.Newest.Seq)
 	}
 	return next.With(Event{Cause: cause, After: next.Newest.Seq})
@@ -51,10 +51,13 @@ func (h Head) WithExpiryOf(archive Head) Head {
 // vouchingFor keeps an older head's word for files that have expired since, which its backup may bring back.
 func (h Head) vouchingFor(older Head) Head {
 	for _, s := range older.Stretches {
-		h = h.withStretch(optional(s.Last))
+		h = h.Allowing(s.Last)
 	}
-	return h.withStretch(optional(older.Current))
+	return h.Allowing(older.Current)
 }
+
+// Allowing lets the history have lines that end at a mark, though it no longer requires them.
+func (h Head) Allowing(end Mark) Head { return h.withStretch(optional(end)) }
 
 // SkipTo returns the head that goes on after lines in the archive for which no head vouches.
 func (h Head) SkipTo(end Link) Head {
