@@ -85,7 +85,7 @@ func TestAnArchivedFileThatCannotBeReadStopsNoReaderOnceItIsAcknowledged(t *test
 	c := rig.Start(t, "", smallFiles, "AUDIT_ARCHIVE_DIR=archive")
 	report(c.Caller, 1, 20)
 	c.Stop()
-	damaged := archivedFiles(t, c, "archive")[1]
+	damaged := archivedFiles(t, c)[1]
 	require.NoError(t, os.Truncate(damaged, 20))
 	c.Start().OK("audit", "acknowledge", "--reason", "a bad disk", "--yes")
 	assert.Equal(t, eventsFrom(1, 4, 9, 20), exportedEvents(c))
@@ -116,8 +116,8 @@ func TestTheControllerVerifiesItselfAndAlertsOnceForEachNewBreak(t *testing.T) {
 	c := rig.Start(t, "", setting, smallFiles, "AUDIT_VERIFY_EVERY=1s", "AUDIT_ARCHIVE_DIR=archive", "OPS_HOST_NAME=gpu-1")
 	report(c.Caller, 1, 30)
 	awaitGauge(t, c, "audit_verify_ok 1")
-	rig.Await(t, "the archive", func() bool { return len(archivedFiles(t, c, "archive")) == 7 })
-	for i, file := range []string{archivedFiles(t, c, "archive")[1], archivedFiles(t, c, "archive")[3]} {
+	rig.Await(t, "the archive", func() bool { return len(archivedFiles(t, c)) == 7 })
+	for i, file := range []string{archivedFiles(t, c)[1], archivedFiles(t, c)[3]} {
 		require.NoError(t, os.Remove(file))
 		rig.Await(t, "the alert", func() bool { return strings.Count(received.String(), "\n") > i })
 		c.Get("/audit/verify").Is(200, "ok", "false")
@@ -220,7 +220,7 @@ func TestABreakThatWasMendedDoesNotComeBackUnderItsAcknowledgement(t *testing.T)
 	c := rig.Start(t, "", smallFiles, "AUDIT_ARCHIVE_DIR=archive")
 	report(c.Caller, 1, 20)
 	c.Stop()
-	file := archivedFiles(t, c, "archive")[1]
+	file := archivedFiles(t, c)[1]
 	require.NoError(t, os.Rename(file, file+".away"))
 	c.Start().OK("audit", "acknowledge", "--reason", "a test", "--yes")
 	require.NoError(t, os.Rename(file+".away", file))

@@ -27,7 +27,7 @@ func TestAfterAHandoverEitherKeyAndAnySavedHeadVerifyTheWholeHistory(t *testing.
 		if round > 0 {
 			key := strings.TrimSpace(c.OK("audit", "key", "new"))
 			settings = append(settings[:len(settings):len(settings)], "AUDIT_SIGNING_KEY="+key)
-			c.Env = append(settings[:len(settings):len(settings)], previous)
+			c.Env = slices.Concat(settings, []string{previous})
 			c.OK("audit", "verify")
 			c.Start().Stop()
 			previous = "AUDIT_PREVIOUS_SIGNING_KEY=" + key

@@ -32,9 +32,9 @@ func editLines(t *testing.T, path string, edit func(lines []string) []string) {
 	rig.Write(t, path, strings.Join(edit(lines[:len(lines)-1]), ""))
 }
 
-func archivedFiles(t *testing.T, c *rig.Controller, folder string) []string {
+func archivedFiles(t *testing.T, c *rig.Controller) []string {
 	t.Helper()
-	files, err := filepath.Glob(filepath.Join(c.Dir, folder, "*.gz"))
+	files, err := filepath.Glob(filepath.Join(c.Dir, "archive", "*.gz"))
 	require.NoError(t, err)
 	return files
 }
@@ -165,7 +165,7 @@ func TestAnArchiveThatWasOffForAWhileIsStillOwedItsFiles(t *testing.T) {
 		}
 	}
 	assert.Contains(t, c.OK("audit", "verify"), "seq 17 to 32 were dropped by rotation while the archive was off")
-	for _, file := range archivedFiles(t, c, "archive")[:5] {
+	for _, file := range archivedFiles(t, c)[:5] {
 		require.NoError(t, os.Rename(file, file+".away"))
 		assert.Contains(t, broken(t, c), "missing", file)
 		require.NoError(t, os.Rename(file+".away", file))
@@ -199,7 +199,7 @@ func TestTheReleasedFilesAreHeldToTheSameRulesBeforeAndAfterTheirMigration(t *te
 	assert.Contains(t, c.OK("audit", "verify", "--head", released), "the chain began at 2026-12-19T00:55:02Z, after 1 old lines")
 	assert.Len(t, c.Lines(), 8, "a migration writes no line")
 
-	oldest := archivedFiles(t, c, "archive")[0]
+	oldest := archivedFiles(t, c)[0]
 	require.NoError(t, os.Remove(oldest))
 	assert.Contains(t, broken(t, c), "missing")
 }
@@ -232,7 +232,7 @@ func TestFilesBeforeAGapThatTheFirstReleaseLeftAreCoveredOnceTheyAreAcknowledged
 	c := rig.Start(t, "", smallFiles, "AUDIT_ARCHIVE_DIR=archive")
 	report(c.Caller, 1, 30)
 	c.Stop()
-	files := archivedFiles(t, c, "archive")
+	files := archivedFiles(t, c)
 	rig.Run(t, "sh", "-c", `rm "$0"/archive/.audit-head-* "$1" "$2"`, c.Dir, files[2], files[3])
 	rig.Write(t, c.Data("audit.head"), briefHead(t, c, 17, true))
 	assert.Contains(t, broken(t, c), "seq 1 to 8 are linked to nothing that is signed")

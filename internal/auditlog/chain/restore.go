@@ -33,7 +33,7 @@ func (h Head) CatchUp(archive Head, onTheWay bool) Head {
 	next.Rotated = next.Current.Place
 	cause, sameChain := record.CauseRestored, h.Began.Equal(archive.Began)
 	// A head that was begun anew, or after a lost one, is no proof of a backup: anyone can have the controller make one.
-	unknownDoubt := func(e Event) bool { return h.isOpen(e) && !(sameChain && slices.Contains(archive.Events, e)) }
+	unknownDoubt := func(e Event) bool { return h.isOpen(e) && (!sameChain || !slices.Contains(archive.Events, e)) }
 	if !onTheWay || !h.Inherited && !sameChain || slices.ContainsFunc(h.Events, unknownDoubt) {
 		cause, next.Newest.Seq = record.CauseDiverged, max(next.Newest.Seq, h.Newest.Seq)
 	}
