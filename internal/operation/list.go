@@ -101,7 +101,7 @@ func (f Filter) statement() (string, []any, error) {
 		// This is Scope.Covers, so that a page is full and its cursor names nothing hidden.
 		services, _ := json.Marshal(f.Within.Services) // strings cannot fail
 		where.add(`type NOT GLOB 'model_*' AND type NOT GLOB 'mcp_*' AND NOT EXISTS (
-			SELECT 1 FROM json_each('[' || iif(type = 'pull', replace(json_quote(resource), ',', '","'), json_quote(resource)) || ']')
+			SELECT 1 FROM json_each('[' || iif(operations.type = 'pull', replace(json_quote(resource), ',', '","'), json_quote(resource)) || ']')
 			WHERE value NOT IN (SELECT value FROM json_each(?)))`, string(services))
 	}
 	if f.CommitPrefix != "" {

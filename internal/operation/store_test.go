@@ -135,7 +135,7 @@ func TestARowThatCannotBeReadSpoilsOnlyItself(t *testing.T) {
 		op := operation.Operation{ID: id, Type: "stop", Resource: "web", Status: operation.Running, Links: operation.Links{CommitSHA: "abc"}}
 		require.NoError(t, store.Save(op, &operation.Debt{Line: record.Entry{Action: "stop", OperationID: id}}))
 	}
-	db, err := sql.Open("sqlite", path)
+	db, err := sql.Open("sqlite", "file:"+(&url.URL{Path: path}).EscapedPath())
 	require.NoError(t, err)
 	_, err = db.Exec(`UPDATE operations SET document = '{"started_at":', owed_line = 'torn' WHERE id = 'bad'`)
 	require.NoError(t, errors.Join(err, db.Close()))
