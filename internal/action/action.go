@@ -23,6 +23,9 @@ type Kind struct {
 	// A confirmed action needs "confirm": true. A download can be cancelled. An action that only reads is no operation.
 	confirmed, download, readsOnly bool
 
+	// bytes is the memory that its answer can take, if that is more than a few lines.
+	bytes int64
+
 	// subject keeps the member that names this action's resource, so that no other can stand for it in the line.
 	subject func(Subject) Subject
 	// check refuses what the allowlist does not cover, and returns the keys of the resources to lock.
@@ -33,6 +36,9 @@ type Kind struct {
 
 // Name is the action's name in audit lines.
 func (k *Kind) Name() string { return k.name }
+
+// Bytes is the memory that must be free for one such action.
+func (k *Kind) Bytes() int64 { return k.bytes }
 
 // Kinds lists every action.
 var Kinds = []*Kind{Start, Stop, Restart, Logs, Pull, ModelPull, ModelDelete, MCPAdd, MCPRemove}

@@ -17,7 +17,7 @@ func ClampTail(lines int) int { return min(max(lines, 1), MaxTail) }
 
 // Logs reads the end of a service's logs. It is an action, with a line, because logs can hold secrets.
 var Logs = &Kind{
-	name: "logs", resourceType: serviceType, readsOnly: true, subject: oneService,
+	name: "logs", resourceType: serviceType, readsOnly: true, subject: oneService, bytes: 6 << 20,
 	check: func(allow allowlist.List, r Request) ([]string, error) {
 		return nil, allow.CheckService(r.Service, "logs")
 	},

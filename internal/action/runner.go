@@ -59,7 +59,7 @@ type attempt struct {
 // request is async or a dry run. Run takes no context: an action goes on even if its caller hangs up.
 func (r *Runner) Run(request Request) (Answer, error) {
 	// An action can wait long, so it keeps no more of a large body than is stored.
-	request.Subject, request.Links = request.Kind.subject(request.Subject), request.Links.Short()
+	request.Subject, request.Links = request.Kind.subject(request.Subject), request.Short()
 	a := &attempt{Request: request, started: time.Now()}
 	_, locks, err := r.check(request)
 	if request.DryRun && err != nil {

@@ -1,16 +1,21 @@
 package auditlog
 
 import (
+	"bytes"
 	"context"
 	"errors"
-	"slices"
 	"sync"
 
 	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/auditlog/record"
 )
 
-// maxFollowerLag is how many bytes a follower may fall behind before it is dropped.
-const maxFollowerLag = 4 << 20
+const (
+	// maxFollowerLag is how many bytes a follower may fall behind before it is dropped. Followers share those.
+	maxFollowerLag = 4 << 20
+	// FollowerBytes is what one holds by itself, when it stalls over the lines that it has been given.
+	FollowerBytes = record.MaxLineBytes
+)
 
 // ErrTooSlow means that a follower fell too far behind. It can resume from a snapshot.
 var ErrTooSlow = errors.New("the reader fell too far behind the audit log")
@@ -52,14 +57,18 @@ func (f *feed) publish(data []byte) {
 	if len(f.followers) == 0 {
 		return
 	}
-	block := logfiles.Block{Data: slices.Clone(data)}
+	var blocks []logfiles.Block
+	for rest := data; len(rest) > 0; {
+		end := bytes.LastIndexByte(rest[:min(len(rest), FollowerBytes)], '\n') + 1 // no line is longer
+		blocks, rest = append(blocks, logfiles.Block{Data: bytes.Clone(rest[:end])}), rest[end:]
+	}
 	for follower := range f.followers {
 		if follower.lag > maxFollowerLag {
 			follower.blocks = nil
 			follower.end(ErrTooSlow)
 			continue
 		}
-		follower.blocks, follower.lag = append(follower.blocks, block), follower.lag+len(data)
+		follower.blocks, follower.lag = append(follower.blocks, blocks...), follower.lag+len(data)
 		follower.signal()
 	}
 }
@@ -90,8 +99,7 @@ func (f *Follower) signal() {
 func (f *Follower) Next(ctx context.Context) ([]logfiles.Block, error) {
 	for {
 		f.feed.mu.Lock()
-		blocks, err := f.blocks, f.err
-		f.blocks, f.lag = nil, 0
+		blocks, err := f.take(), f.err
 		f.feed.mu.Unlock()
 		if len(blocks) > 0 {
 			return blocks, nil
@@ -105,6 +113,15 @@ func (f *Follower) Next(ctx context.Context) ([]logfiles.Block, error) {
 			return nil, ctx.Err()
 		}
 	}
+}
+
+// take leaves the rest in the queue, where it is dropped if the follower stalls.
+func (f *Follower) take() (blocks []logfiles.Block) {
+	for size := 0; len(f.blocks) > 0 && size+len(f.blocks[0].Data) <= FollowerBytes; f.blocks = f.blocks[1:] {
+		size, f.lag = size+len(f.blocks[0].Data), f.lag-len(f.blocks[0].Data)
+		blocks, f.blocks[0] = append(blocks, f.blocks[0]), logfiles.Block{}
+	}
+	return blocks
 }
 
 // Close stops the follower.

@@ -4,13 +4,17 @@ package history
 import (
 	"cmp"
 	"context"
+	"errors"
 	"io"
 
+	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auditlog/central"
 	"ops-controller/internal/auditlog/query"
 	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
+	"ops-controller/internal/base/budget"
 	"ops-controller/internal/base/problem"
+	"ops-controller/internal/base/safetext"
 	"ops-controller/internal/operation/ledger"
 )
 
@@ -22,6 +26,9 @@ type History struct {
 	Central   *central.DB
 	Forwarder *central.Forwarder
 }
+
+// maxFilterBytes bounds what an export's line says of its filter.
+const maxFilterBytes = 4 << 10
 
 var errRevoked = problem.New(problem.InvalidToken, "The token's rights have changed; ask again")
 
@@ -66,12 +73,54 @@ func (h History) Page(ctx context.Context, caller auth.Caller, q query.Query) (p
 	if source, q.Filter, err = h.scope(caller, q.Filter); err != nil {
 		return page, err
 	}
-	return source.Page(ctx, q)
+	// Most pages are small. One that is not is read again with more room, so that it never holds some while it waits for the rest.
+	const usualLineBytes, leastRoom = 768, 64 << 10
+	for room := max(q.Limit*usualLineBytes, leastRoom); ; room *= 6 {
+		if q.Room = room; room >= query.MaxPageBytes/2 {
+			q.Room, room = 0, query.MaxPageBytes+query.MaxPageBytes/8
+		}
+		grant, err := budget.Take(ctx, budget.Work, searchBytes(q.Filter)+int64(room))
+		if err != nil {
+			return query.Page{}, err
+		}
+		if page, err = source.Page(ctx, q); !errors.Is(err, query.ErrNoRoom) {
+			grant.Keep(heldBy(page))
+			return page, err
+		}
+		grant.Release()
+	}
+}
+
+// heldBy includes what it takes to send a page, or to show its largest line.
+func heldBy(page query.Page) (bytes int64) {
+	const sendBytes, showFactor = 64 << 10, 8
+	largest := 0
+	for _, entry := range page.Entries {
+		bytes, largest = bytes+int64(cap(entry)), max(largest, len(entry))
+	}
+	return bytes + sendBytes + showFactor*int64(largest)
+}
+
+func searchBytes(filter query.Filter) int64 {
+	if filter.Fleet {
+		return central.SearchBytes
+	}
+	return query.SearchBytes
+}
+
+// search is scope, and takes the room to go through all matches.
+func (h History) search(ctx context.Context, caller auth.Caller, filter query.Filter) (query.Source, query.Filter, error) {
+	source, filter, err := h.scope(caller, filter)
+	if err == nil {
+		const outputBytes = 256 << 10
+		_, err = budget.Take(ctx, budget.Work, searchBytes(filter)+outputBytes)
+	}
+	return source, filter, err
 }
 
 // Each passes every match to visit, oldest first.
 func (h History) Each(ctx context.Context, caller auth.Caller, filter query.Filter, visit func(line []byte) error) error {
-	source, filter, err := h.scope(caller, filter)
+	source, filter, err := h.search(ctx, caller, filter)
 	if err == nil {
 		_, err = source.Each(ctx, filter, visit)
 	}
@@ -81,7 +130,7 @@ func (h History) Each(ctx context.Context, caller auth.Caller, filter query.Filt
 // Export writes every match to out. Its own line comes first, so that no export goes unrecorded, even one that is cut short.
 // asked is the filter as the caller gave it.
 func (h History) Export(ctx context.Context, caller auth.Caller, filter query.Filter, format, asked string, out io.Writer) error {
-	source, filter, err := h.scope(caller, filter)
+	source, filter, err := h.search(ctx, caller, filter)
 	if err == nil {
 		err = h.Admit()
 	}
@@ -89,7 +138,7 @@ func (h History) Export(ctx context.Context, caller auth.Caller, filter query.Fi
 		return err
 	}
 	line := caller.Entry(record.ActionExport, format)
-	line.ResourceType, line.Detail = "audit", asked
+	line.ResourceType, line.Detail = "audit", safetext.Cut(asked, maxFilterBytes)
 	h.Record(caller, line)
 	_, _, err = query.Export(ctx, source, filter, format, guardedWriter{out, caller})
 	return err
@@ -116,6 +165,9 @@ func (h History) Follow(ctx context.Context, caller auth.Caller, filter query.Fi
 	}
 	if filter.Fleet {
 		return problem.New(problem.BadRequest, "Only this host's log can be followed; leave out scope=fleet and host")
+	}
+	if _, err := budget.Take(ctx, budget.Work, auditlog.FollowerBytes); err != nil {
+		return err
 	}
 	guarded := to
 	guarded.Line = func(seq uint64, text []byte) error {

@@ -2,10 +2,11 @@ package history
 
 import (
 	"context"
-	"reflect"
+	"crypto/sha256"
 	"time"
 
 	"ops-controller/internal/auth"
+	"ops-controller/internal/base/budget"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/operation"
 )
@@ -48,18 +49,26 @@ func (h History) Operation(ctx context.Context, caller auth.Caller, id string) (
 // Watch passes the operation to show now and whenever it changes, until it has ended.
 // After each heartbeat without a change, it passes nil.
 func (h History) Watch(ctx context.Context, caller auth.Caller, id string, heartbeat time.Duration, show func(*operation.Operation) error) error {
-	var shown operation.Operation
-	for shownAt := time.Now(); !caller.Revoked(); {
-		changed := h.Store.Changed()
+	// Only a hash is kept of what was shown, so that a stream which waits holds no operation.
+	var shown [sha256.Size]byte
+	shownAt := time.Now()
+	look := func() (hasEnded bool, err error) {
+		ctx, done := budget.Part(ctx)
+		defer done()
 		op, err := h.Operation(ctx, caller, id)
-		switch {
-		case err != nil:
-		case !reflect.DeepEqual(op, shown):
-			shown, shownAt, err = op, time.Now(), show(&op)
-		case time.Since(shownAt) >= heartbeat:
+		if err != nil {
+			return false, err
+		}
+		if now := op.Hash(); now != shown {
+			shown, shownAt, err = now, time.Now(), show(&op)
+		} else if time.Since(shownAt) >= heartbeat {
 			shownAt, err = time.Now(), show(nil)
 		}
-		if err != nil || op.HasEnded() {
+		return op.HasEnded(), err
+	}
+	for !caller.Revoked() {
+		changed := h.Store.Changed()
+		if hasEnded, err := look(); err != nil || hasEnded {
 			return err
 		}
 		select {

@@ -7,6 +7,7 @@ import (
 	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
+	"ops-controller/internal/base/budget"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/operation/ledger"
 )
@@ -23,9 +24,15 @@ func (h History) SignedHead(caller auth.Caller) ([]byte, error) {
 	return signed, nil
 }
 
+// verifyBytes is the memory of one check, with its findings.
+const verifyBytes = 1 << 20
+
 // Verify checks this host's history. Breaks up to the seq from become notes.
 func (h History) Verify(ctx context.Context, caller auth.Caller, from uint64) (chain.Report, error) {
 	if err := caller.Require(auth.ReadAll); err != nil {
+		return chain.Report{}, err
+	}
+	if _, err := budget.Take(ctx, budget.Work, verifyBytes); err != nil {
 		return chain.Report{}, err
 	}
 	if from > 0 {

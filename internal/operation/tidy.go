@@ -2,6 +2,7 @@ package operation
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"encoding/json"
 	"strings"
 
@@ -108,3 +109,6 @@ func encode(o Operation) []byte {
 	_ = encoder.Encode(o) // its raw parts have been through the scrubber, which gives valid JSON
 	return bytes.TrimSuffix(document.Bytes(), []byte("\n"))
 }
+
+// Hash tells whether an operation has changed.
+func (o Operation) Hash() [sha256.Size]byte { return sha256.Sum256(encode(o)) }

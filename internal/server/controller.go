@@ -15,6 +15,7 @@ import (
 	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auditlog/central"
 	"ops-controller/internal/auditlog/record"
+	"ops-controller/internal/base/budget"
 	"ops-controller/internal/base/disk"
 	"ops-controller/internal/base/redact"
 	"ops-controller/internal/config"
@@ -185,14 +186,14 @@ func (c *controller) connect() {
 }
 
 // routes returns the API and the console. Their streams end with closing.
-func (c *controller) routes(closing context.Context) http.Handler {
+func (c *controller) routes(closing context.Context, room *budget.Budget) http.Handler {
 	routes := &web.Server{
 		Gate: &gate.Gate{
 			Rules: c.rules.Rules, TrustedProxies: c.settings.TrustedProxies, RateLimit: c.settings.RateLimit,
 			Rations: c.rations, Metrics: c.metrics, Scrubber: &c.scrubber,
 		},
 		Runner: c.runner, History: history.History{Ledger: c.ledger, SelfCheck: c.selfCheck, Central: c.central, Forwarder: c.forwarder},
-		Metrics: c.metrics.Handler(), Scrubber: &c.scrubber, Logger: c.logger, Closing: closing,
+		Metrics: c.metrics.Handler(), Scrubber: &c.scrubber, Logger: c.logger, Closing: closing, Budget: room,
 	}
 	router := api.Routes(routes)
 	console.Mount(router, routes, &c.sessions)

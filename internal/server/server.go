@@ -12,7 +12,9 @@ import (
 	"sync"
 	"time"
 
+	"ops-controller/internal/base/budget"
 	"ops-controller/internal/config"
+	"ops-controller/internal/web/conns"
 )
 
 // lastAnswers is how long answers may take to leave once every action has ended.
@@ -69,11 +71,14 @@ func (c *controller) announce(version string, addr net.Addr) {
 }
 
 func (c *controller) serve(ctx context.Context, listener net.Listener) error {
+	shares := c.claimMemory()
+	listener = conns.Limit(listener, shares.connections, c.tls != nil)
 	// There is no WriteTimeout, as a pull can last hours. Each write has its own deadline instead.
 	server := &http.Server{
-		Handler: c.routes(ctx), TLSConfig: c.tls, ErrorLog: slog.NewLogLogger(c.logger.Handler(), slog.LevelWarn),
+		Handler: c.routes(ctx, budget.New(shares.budget)), TLSConfig: c.tls, ErrorLog: slog.NewLogLogger(c.logger.Handler(), slog.LevelWarn),
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 128 << 10,
 	}
+	conns.Attach(server)
 	failed := make(chan error, 1)
 	go func() {
 		if c.tls != nil {

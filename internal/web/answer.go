@@ -1,11 +1,15 @@
 package web
 
 import (
+	"bufio"
 	"bytes"
+	"cmp"
 	"encoding/json"
+	"io"
 	"math"
 	"net/http"
 	"strconv"
+	"sync"
 	"time"
 
 	"ops-controller/internal/base/problem"
@@ -19,13 +23,42 @@ func SendJSON(w http.ResponseWriter, status int, document []byte) {
 	Send(w, status, "application/json", document)
 }
 
-// Send answers with a whole document.
-func Send(w http.ResponseWriter, status int, contentType string, document []byte) {
+// Send answers with a whole document, given in parts that are never joined.
+func Send(w http.ResponseWriter, status int, contentType string, parts ...[]byte) {
+	length := 0
+	for _, part := range parts {
+		length += len(part)
+	}
+	w.Header().Set("Content-Length", strconv.Itoa(length))
+	if len(parts) == 1 {
+		begin(w, status, contentType)
+		_, _ = w.Write(parts[0])
+		return
+	}
+	_ = Write(w, status, contentType, func(out io.Writer) error { // only the caller's leaving can fail it
+		for _, part := range parts {
+			_, _ = out.Write(part)
+		}
+		return nil
+	})
+}
+
+var writeBuffers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, 32<<10) }}
+
+// Write answers with a document as fill makes it. The caller must take all of it within the write timeout.
+func Write(w http.ResponseWriter, status int, contentType string, fill func(io.Writer) error) error {
+	begin(w, status, contentType)
+	buffered := writeBuffers.Get().(*bufio.Writer)
+	defer writeBuffers.Put(buffered)
+	defer buffered.Reset(nil)
+	buffered.Reset(w)
+	return cmp.Or(fill(buffered), buffered.Flush())
+}
+
+func begin(w http.ResponseWriter, status int, contentType string) {
 	w.Header().Set("Content-Type", contentType)
-	w.Header().Set("Content-Length", strconv.Itoa(len(document)))
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))
 	w.WriteHeader(status)
-	_, _ = w.Write(document)
 }
 
 func marshal[T any](value T) ([]byte, error) {
@@ -58,6 +91,7 @@ func (s *Server) Explain(r *http.Request, err error) problem.Error {
 // Fail answers with an error.
 func (s *Server) Fail(w http.ResponseWriter, r *http.Request, err error) {
 	failure := s.Explain(r, err)
+	drain(w, r, failure.Code)
 	if failure.Code == problem.Unauthorized {
 		w.Header().Set("WWW-Authenticate", "Bearer")
 	}

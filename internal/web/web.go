@@ -9,6 +9,7 @@ import (
 
 	"ops-controller/internal/action"
 	"ops-controller/internal/auth"
+	"ops-controller/internal/base/budget"
 	"ops-controller/internal/base/redact"
 	"ops-controller/internal/history"
 	"ops-controller/internal/web/gate"
@@ -20,6 +21,7 @@ type Server struct {
 	Runner   *action.Runner
 	History  history.History
 	Metrics  http.Handler
+	Budget   *budget.Budget
 	Scrubber *redact.Scrubber
 	Logger   *slog.Logger
 	// Closing ends when the server shuts down, and with it the streams that would otherwise never end.

@@ -104,7 +104,7 @@ func (db *DB) walk(ctx context.Context, f query.Filter, from *place, newestFirst
 	if err := db.prepare(ctx, db.pool); err != nil {
 		return 0, unavailable(err)
 	}
-	for ; ; size = min(2*size, maxBatchRows) {
+	for {
 		found, more, err := db.fetch(ctx, selectionFor(f), from, newestFirst, size)
 		if err != nil {
 			return skipped, unavailable(err)
@@ -121,8 +121,15 @@ func (db *DB) walk(ctx context.Context, f query.Filter, from *place, newestFirst
 		if !more {
 			return skipped, nil
 		}
+		size = min(2*len(found), maxBatchRows)
 	}
 }
+
+// roundBytes ends a round of large rows early.
+const roundBytes = 512 << 10
+
+// SearchBytes is the memory of one search beside its results.
+const SearchBytes = 3 * roundBytes
 
 type placedLine struct {
 	place
@@ -141,14 +148,14 @@ func (db *DB) fetch(ctx context.Context, s selection, from *place, newestFirst b
 	rows, _ := db.pool.Query(ctx, statement, s.args...)
 	defer rows.Close()
 	volume := 0
-	for volume < query.MaxPageBytes && rows.Next() {
+	for volume < roundBytes && rows.Next() {
 		var one placedLine
 		if err := rows.Scan(&one.sortAt, &one.host, &one.position, &one.line); err != nil {
 			return nil, false, err
 		}
 		found, volume = append(found, one), volume+len(one.line)
 	}
-	return found, len(found) == size || volume >= query.MaxPageBytes, rows.Err()
+	return found, len(found) == size || volume >= roundBytes, rows.Err()
 }
 
 // withHost adds "host" as the last member, where it prevails over any that a foreign line has.
@@ -169,7 +176,7 @@ func (db *DB) Page(ctx context.Context, q query.Query) (page query.Page, err err
 		}
 	}
 	var last place
-	toSkip, volume := q.Offset, 0
+	toSkip, volume, overflows := q.Offset, 0, false
 	skipped, err := db.walk(ctx, q.Filter, from, true, min(q.Offset+q.Limit+1, maxBatchRows), func(p place, line []byte, skipped int) bool {
 		switch {
 		case toSkip > 0:
@@ -177,11 +184,17 @@ func (db *DB) Page(ctx context.Context, q query.Query) (page query.Page, err err
 		case len(page.Entries) == q.Limit || volume >= query.MaxPageBytes:
 			page.NextCursor = last.cursor()
 			return false
+		case q.Room > 0 && volume+len(line) > q.Room:
+			overflows = true
+			return false
 		default:
 			page.Entries, page.Skipped, last, volume = append(page.Entries, line), skipped, p, volume+len(line)
 		}
 		return true
 	})
+	if overflows {
+		return query.Page{}, query.ErrNoRoom
+	}
 	if page.NextCursor == "" {
 		page.Skipped = skipped
 	}

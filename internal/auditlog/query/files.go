@@ -19,7 +19,7 @@ func (open Files) Page(ctx context.Context, q Query) (Page, error) {
 		return Page{}, err
 	}
 	defer snapshot.Close()
-	p := &pager{sieve: newSieve(q.Filter), snapshot: snapshot, limit: q.Limit, toSkip: q.Offset}
+	p := &pager{sieve: newSieve(q.Filter), snapshot: snapshot, limit: q.Limit, toSkip: q.Offset, room: q.Room}
 	if err := p.fill(ctx, q.Cursor); err != nil {
 		return Page{}, err
 	}

@@ -7,6 +7,7 @@ import (
 
 	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/base/budget"
 )
 
 // Subscriber receives a live log. An error from any of its functions ends the follow.
@@ -67,7 +68,12 @@ func (f *follow) replay(ctx context.Context) error {
 		f.sent = newest // a higher seq is from before the log was restored, and would hide new lines
 		return nil
 	}
-	_, err := Files(f.log.Snapshot).EachSince(ctx, Filter{}, f.sent, f.send)
+	room, err := budget.Take(ctx, budget.Work, SearchBytes)
+	if err != nil {
+		return err
+	}
+	defer room.Release()
+	_, err = Files(f.log.Snapshot).EachSince(ctx, Filter{}, f.sent, f.send)
 	return err
 }
 

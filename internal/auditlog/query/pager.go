@@ -1,6 +1,7 @@
 package query
 
 import (
+	"bytes"
 	"context"
 	"encoding/base64"
 	"errors"
@@ -16,6 +17,7 @@ type pager struct {
 	snapshot *logfiles.Snapshot
 	limit    int
 	toSkip   int
+	room     int
 
 	page  Page
 	bytes int
@@ -25,6 +27,7 @@ type pager struct {
 	lastAge    int
 	lastOffset int64
 	full       bool
+	overflows  bool
 }
 
 func (p *pager) fill(ctx context.Context, cursor string) error {
@@ -56,21 +59,30 @@ func (p *pager) fill(ctx context.Context, cursor string) error {
 		if err := errors.Join(err, ctx.Err()); err != nil {
 			return err
 		}
+		if p.overflows {
+			return ErrNoRoom
+		}
 	}
 	position, err := p.snapshot.Position(p.lastAge, p.lastOffset)
 	p.page.NextCursor = encodeCursor(position)
 	return err
 }
 
-// take is given each match, newest first. The page counts as full only at a match that it has no room for.
-func (p *pager) take(age int, offset int64, line []byte) {
+// fits reports whether the page's room has these bytes too.
+func (p *pager) fits(bytes int) bool {
+	p.overflows = p.overflows || p.room > 0 && p.bytes+bytes > p.room
+	return !p.overflows
+}
+
+// take is given each match, newest first, and a way to keep its text. The page counts as full only at a match that it cannot have.
+func (p *pager) take(age int, offset int64, line []byte, keep func([]byte) []byte) {
 	switch {
 	case p.toSkip > 0:
 		p.toSkip--
-	case len(p.page.Entries) == p.limit || p.bytes >= MaxPageBytes:
+	case len(p.page.Entries) == p.limit || p.bytes >= MaxPageBytes || !p.fits(len(line)):
 		p.full = true
 	default:
-		p.page.Entries = append(p.page.Entries, slices.Clone(line))
+		p.page.Entries = append(p.page.Entries, keep(line))
 		p.page.Skipped, p.passed = p.page.Skipped+p.passed, 0
 		p.bytes, p.lastAge, p.lastOffset = p.bytes+len(line), age, offset
 	}
@@ -83,7 +95,7 @@ func (p *pager) readBackward(ctx context.Context, segment *logfiles.Segment, age
 			case unreadable:
 				p.passed++
 			case matched:
-				if p.take(age, candidate.Offset, line); p.full {
+				if p.take(age, candidate.Offset, line, bytes.Clone); p.full {
 					return false
 				}
 			case rejected:
@@ -105,14 +117,14 @@ type keptLine struct {
 // as many as the page can use. An offset first needs a pass to count, since it runs from the end.
 func (p *pager) readTwice(ctx context.Context, segment *logfiles.Segment, age int, end int64) error {
 	kept, matches, unread, err := p.lastMatches(ctx, segment, end, logfiles.SegmentEnd)
-	if skipped := min(p.toSkip, matches); skipped > 0 && err == nil {
+	if skipped := min(p.toSkip, matches); skipped > 0 && err == nil && !p.overflows {
 		if p.toSkip, kept = p.toSkip-skipped, nil; matches > skipped {
 			kept, _, _, err = p.lastMatches(ctx, segment, end, int64(matches-skipped))
 		}
 	}
 	for _, line := range slices.Backward(kept) {
 		p.passed, unread = p.passed+unread-line.unreadableBefore, line.unreadableBefore
-		if p.take(age, line.offset, line.text); p.full {
+		if p.take(age, line.offset, line.text, slices.Clip); p.full {
 			return err
 		}
 	}
@@ -122,7 +134,7 @@ func (p *pager) readTwice(ctx context.Context, segment *logfiles.Segment, age in
 
 // lastMatches reads up to end, or up to the given number of matches, and returns the last of them.
 func (p *pager) lastMatches(ctx context.Context, segment *logfiles.Segment, end, most int64) (kept []keptLine, matches, unread int, err error) {
-	room, bytes := p.limit-len(p.page.Entries)+1, 0
+	places, size := p.limit-len(p.page.Entries)+1, 0
 	err = segment.Forward(0, end, func(block logfiles.Block) bool {
 		return ctx.Err() == nil && p.sieve.each(block, func(offset int64, line []byte, v verdict) bool {
 			if v == unreadable {
@@ -131,12 +143,16 @@ func (p *pager) lastMatches(ctx context.Context, segment *logfiles.Segment, end,
 			}
 			var reuse []byte
 			// The oldest goes only if the others fill the page and have one to spare, which shows it full.
-			for len(kept) >= room || len(kept) > 2 && bytes-len(kept[0].text)-len(kept[1].text) >= MaxPageBytes {
-				reuse, bytes, kept = kept[0].text[:0], bytes-len(kept[0].text), kept[1:]
+			for len(kept) >= places || len(kept) > 2 && p.bytes+size-len(kept[0].text)-len(kept[1].text) >= MaxPageBytes {
+				reuse, size = kept[0].text[:0], size-len(kept[0].text)
+				kept[0], kept = keptLine{}, kept[1:]
+			}
+			if cap(reuse) > 2*len(line) {
+				reuse = nil // or a short line would hold a long one's memory
 			}
 			kept = append(kept, keptLine{offset: offset, text: append(reuse, line...), unreadableBefore: unread})
-			bytes, matches = bytes+len(line), matches+1
-			return int64(matches) < most
+			size, matches = size+len(line), matches+1
+			return int64(matches) < most && p.fits(size)
 		})
 	})
 	return kept, matches, unread, err

@@ -3,6 +3,7 @@ package query
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"net/url"
@@ -21,6 +22,8 @@ const (
 	MaxLimit     = 1000
 	// MaxPageBytes ends a page of huge lines early. Its cursor leads on.
 	MaxPageBytes = 16 << 20
+	// SearchBytes is the memory of one search beside its results.
+	SearchBytes = 448 << 10
 )
 
 // Fields are the members of a line that can be matched exactly.
@@ -64,6 +67,8 @@ type Query struct {
 	Cursor        string
 	Ascending     bool
 	Count         bool
+	// Room, unless 0, is the bytes that the page may hold. One that needs more fails with ErrNoRoom, to be asked for again.
+	Room int
 }
 
 // Page is an answer to a Query.
@@ -201,6 +206,9 @@ func wholeNumber(params url.Values, name string, otherwise, least int) (int, err
 func badValue(params url.Values, name, cure string) error {
 	return problem.New(problem.BadRequest, "Cannot read %s=%q: %s", name, params.Get(name), cure)
 }
+
+// ErrNoRoom means that a page is larger than its query's Room.
+var ErrNoRoom = errors.New("the page needs more room")
 
 // ErrBadCursor is the answer to a cursor that no page gave out.
 var ErrBadCursor = problem.New(problem.BadRequest, "The cursor is not valid; pass next_cursor from an earlier answer unchanged")

@@ -16,8 +16,9 @@ import (
 type Share int
 
 const (
-	// Actions has a place for each small action, and Requests for every other request.
+	// Actions has a place for each small action.
 	Actions Share = iota
+	// Requests has one for every other request.
 	Requests
 	// Bodies has them as they arrive, which can be slow.
 	Bodies

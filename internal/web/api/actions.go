@@ -13,6 +13,10 @@ import (
 	"ops-controller/internal/web/intake"
 )
 
+func (s api) action(kind *action.Kind) web.Route {
+	return web.Route{Handler: s.Limited(s.act(kind)), IsAction: true, Work: kind.Bytes()}
+}
+
 // act serves an action. Even a request that cannot be read goes to the runner, which gives it its line.
 func (s api) act(kind *action.Kind) web.Handler {
 	return func(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
@@ -36,7 +40,7 @@ func (s api) act(kind *action.Kind) web.Handler {
 }
 
 func readActionBody(w http.ResponseWriter, r *http.Request, request *action.Request) error {
-	body, err := readBody(w, r)
+	body, err := readBody(w, r, intake.Cost)
 	if err != nil {
 		return err
 	}

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/go-chi/chi/v5"
+	"golang.org/x/sync/singleflight"
 
 	"ops-controller/internal/action"
 	"ops-controller/internal/auth"
@@ -20,11 +21,15 @@ import (
 //go:embed openapi.json
 var openAPI []byte
 
-type api struct{ *web.Server }
+type api struct {
+	*web.Server
+	// pings lets any number of callers without a token share one question to Docker.
+	pings *singleflight.Group
+}
 
 // Routes returns the router. The console is added to it.
 func Routes(server *web.Server) *chi.Mux {
-	s := api{server}
+	s := api{server, new(singleflight.Group)}
 	router := chi.NewRouter()
 	router.Use(func(next http.Handler) http.Handler {
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -53,50 +58,56 @@ func Routes(server *web.Server) *chi.Mux {
 	}
 	router.Get("/openapi.json", func(w http.ResponseWriter, _ *http.Request) { web.SendJSON(w, http.StatusOK, openAPI) })
 
-	for pattern, handler := range map[string]web.Handler{
-		"GET /services":                           s.listServices,
-		"GET /models":                             s.listModels,
-		"GET /mcp/servers":                        s.listMCPServers,
-		"GET /mcp/containers":                     s.listMCPContainers,
-		"GET /audit":                              s.readAudit,
-		"GET /audit/stream":                       s.StreamAudit,
-		"GET /audit/head":                         s.readHead,
-		"GET /audit/verify":                       s.verify,
-		"GET /metrics":                            s.metrics,
-		"GET /operations":                         s.listOperations,
-		"GET /operations/{id}":                    s.showOperation,
-		"GET /projects/{project}/operations":      s.listOperations,
-		"GET /projects/{project}/operations/{id}": s.showOperation,
-		"GET /operations/{id}/events":             s.StreamOperation,
-		"POST /operations/{id}/cancel":            s.cancelOperation,
-
-		// These write audit lines, and so are rate-limited.
-		"POST /services/{id}/start":   s.Limited(s.act(action.Start)),
-		"POST /services/{id}/stop":    s.Limited(s.act(action.Stop)),
-		"POST /services/{id}/restart": s.Limited(s.act(action.Restart)),
-		"GET /services/{id}/logs":     s.Limited(s.act(action.Logs)),
-		"POST /images/pull":           s.Limited(s.act(action.Pull)),
-		"POST /models/pull":           s.Limited(s.act(action.ModelPull)),
-		"POST /models/delete":         s.Limited(s.act(action.ModelDelete)),
-		"POST /mcp/add":               s.Limited(s.act(action.MCPAdd)),
-		"POST /mcp/remove":            s.Limited(s.act(action.MCPRemove)),
-		"GET /audit/export":           s.Limited(s.ExportAudit),
-		"POST /audit/acknowledge":     s.Limited(s.acknowledge),
-		"POST /audit":                 s.Limited(s.reportEvents),
-		"POST /operations":            s.Limited(s.reportOperation),
-		"POST /webhooks/woodpecker":   s.Limited(s.reportPipeline),
-	} {
+	for pattern, route := range s.routes() {
 		method, path, _ := strings.Cut(pattern, " ")
-		router.Method(method, path, s.authenticated(handler))
+		router.Method(method, path, s.authenticated(route))
 	}
 	return router
 }
 
-func (s api) authenticated(handler web.Handler) http.HandlerFunc {
+// routes are those that need a token.
+func (s api) routes() map[string]web.Route {
+	list := func(handler web.Handler) web.Route { return web.Route{Handler: handler, Work: web.ListBytes} }
+	return map[string]web.Route{
+		"GET /services":                           list(s.listServices),
+		"GET /models":                             list(s.listModels),
+		"GET /mcp/servers":                        list(s.listMCPServers),
+		"GET /mcp/containers":                     list(s.listMCPContainers),
+		"GET /metrics":                            list(s.metrics),
+		"GET /audit":                              {Handler: s.readAudit},
+		"GET /audit/stream":                       {Handler: s.StreamAudit},
+		"GET /audit/head":                         {Handler: s.readHead},
+		"GET /audit/verify":                       {Handler: s.verify},
+		"GET /operations":                         {Handler: s.listOperations},
+		"GET /operations/{id}":                    {Handler: s.showOperation},
+		"GET /projects/{project}/operations":      {Handler: s.listOperations},
+		"GET /projects/{project}/operations/{id}": {Handler: s.showOperation},
+		"GET /operations/{id}/events":             {Handler: s.StreamOperation},
+		"POST /operations/{id}/cancel":            {Handler: s.cancelOperation},
+
+		// These write audit lines, and so are rate-limited.
+		"POST /services/{id}/start":   s.action(action.Start),
+		"POST /services/{id}/stop":    s.action(action.Stop),
+		"POST /services/{id}/restart": s.action(action.Restart),
+		"GET /services/{id}/logs":     s.action(action.Logs),
+		"POST /images/pull":           s.action(action.Pull),
+		"POST /models/pull":           s.action(action.ModelPull),
+		"POST /models/delete":         s.action(action.ModelDelete),
+		"POST /mcp/add":               s.action(action.MCPAdd),
+		"POST /mcp/remove":            s.action(action.MCPRemove),
+		"GET /audit/export":           {Handler: s.Limited(s.ExportAudit)},
+		"POST /audit/acknowledge":     {Handler: s.Limited(s.acknowledge)},
+		"POST /audit":                 {Handler: s.Limited(s.reportEvents)},
+		"POST /operations":            {Handler: s.Limited(s.reportOperation)},
+		"POST /webhooks/woodpecker":   {Handler: s.Limited(s.reportPipeline)},
+	}
+}
+
+func (s api) authenticated(route web.Route) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		caller, err := s.Gate.Authenticate(w, r, gate.BearerToken(r))
 		if err == nil {
-			err = handler(w, r, caller)
+			err = s.Serve(w, r, caller, route)
 		}
 		if err != nil {
 			s.Fail(w, r, err)
@@ -104,9 +115,12 @@ func (s api) authenticated(handler web.Handler) http.HandlerFunc {
 	}
 }
 
-func (s api) ready(w http.ResponseWriter, r *http.Request) {
-	ctx, cancel := context.WithTimeout(r.Context(), 2*time.Second)
-	defer cancel()
+func (s api) ready(w http.ResponseWriter, _ *http.Request) {
+	_, dockerErr, _ := s.pings.Do("", func() (any, error) {
+		ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
+		defer cancel()
+		return nil, s.Runner.Backend.Ping(ctx)
+	})
 	var answer struct {
 		OK     bool `json:"ok"`
 		Checks struct {
@@ -114,7 +128,7 @@ func (s api) ready(w http.ResponseWriter, r *http.Request) {
 			Audit  bool `json:"audit"`
 		} `json:"checks"`
 	}
-	answer.Checks.Docker, answer.Checks.Audit = s.Runner.Backend.Ping(ctx) == nil, s.History.Log.Status().Err == nil
+	answer.Checks.Docker, answer.Checks.Audit = dockerErr == nil, s.History.Log.Status().Err == nil
 	status := http.StatusServiceUnavailable
 	if answer.OK = answer.Checks.Docker && answer.Checks.Audit; answer.OK {
 		status = http.StatusOK

@@ -3,7 +3,6 @@ package api
 import (
 	"fmt"
 	"net/http"
-	"sync"
 	"time"
 
 	"ops-controller/internal/auditlog/query"
@@ -14,9 +13,7 @@ import (
 	"ops-controller/internal/web/intake"
 )
 
-var pageBuffers = sync.Pool{New: func() any { return new([]byte) }}
-
-// readAudit joins the stored lines as they are, without decoding them.
+// readAudit sends the stored lines as they are, without decoding them.
 func (s api) readAudit(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
 	params, err := web.Permitted(r, caller, auth.ReadOwn)
 	if err != nil {
@@ -30,17 +27,14 @@ func (s api) readAudit(w http.ResponseWriter, r *http.Request, caller auth.Calle
 	if err != nil {
 		return err
 	}
-	buffer := pageBuffers.Get().(*[]byte)
-	defer pageBuffers.Put(buffer)
-	document := (*buffer)[:0]
-	document = append(document, `{"entries":[`...)
+	parts, comma := append(make([][]byte, 0, 2*len(page.Entries)+2), []byte(`{"entries":[`)), []byte(",")
 	for i, entry := range page.Entries {
 		if i > 0 {
-			document = append(document, ',')
+			parts = append(parts, comma)
 		}
-		document = append(document, entry...)
+		parts = append(parts, entry)
 	}
-	document = append(document, ']')
+	document := []byte("]")
 	if page.NextCursor != "" {
 		document = fmt.Appendf(document, `,"next_cursor":%q`, page.NextCursor)
 	}
@@ -50,9 +44,7 @@ func (s api) readAudit(w http.ResponseWriter, r *http.Request, caller auth.Calle
 	if page.Skipped > 0 {
 		document = fmt.Appendf(document, `,"skipped":%d`, page.Skipped)
 	}
-	document = append(document, "}\n"...)
-	web.SendJSON(w, http.StatusOK, document)
-	*buffer = document
+	web.Send(w, http.StatusOK, "application/json", append(parts, append(document, "}\n"...))...)
 	return nil
 }
 
@@ -90,7 +82,7 @@ func (s api) acknowledge(w http.ResponseWriter, r *http.Request, caller auth.Cal
 		return err
 	}
 	var asked history.Acknowledgement
-	body, err := readBody(w, r)
+	body, err := readBody(w, r, intake.Cost)
 	if err == nil {
 		err = intake.Decode(body, &asked)
 	}
@@ -106,11 +98,11 @@ func (s api) acknowledge(w http.ResponseWriter, r *http.Request, caller auth.Cal
 }
 
 // readReport returns the body of a caller that may report.
-func readReport(w http.ResponseWriter, r *http.Request, caller auth.Caller) ([]byte, error) {
+func readReport(w http.ResponseWriter, r *http.Request, caller auth.Caller, cost func([]byte) int64) ([]byte, error) {
 	if err := caller.Require(auth.Report); err != nil {
 		return nil, err
 	}
-	body, err := readBody(w, r)
+	body, err := readBody(w, r, cost)
 	if err == nil {
 		err = caller.Require(auth.Report) // the upload may have been long
 	}
@@ -118,7 +110,7 @@ func readReport(w http.ResponseWriter, r *http.Request, caller auth.Caller) ([]b
 }
 
 func (s api) reportEvents(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
-	body, err := readReport(w, r, caller)
+	body, err := readReport(w, r, caller, func(body []byte) int64 { return intake.EventsCost(body, caller) })
 	if err != nil {
 		return err
 	}

@@ -67,7 +67,7 @@ func (s api) reportPipeline(w http.ResponseWriter, r *http.Request, caller auth.
 }
 
 func (s api) record(w http.ResponseWriter, r *http.Request, caller auth.Caller, parse func([]byte) (operation.Operation, error)) error {
-	body, err := readReport(w, r, caller)
+	body, err := readReport(w, r, caller, intake.OperationCost)
 	if err != nil {
 		return err
 	}

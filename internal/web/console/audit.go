@@ -3,6 +3,7 @@ package console
 import (
 	"crypto/sha256"
 	"fmt"
+	"iter"
 	"net/http"
 	"net/url"
 	"slices"
@@ -19,7 +20,8 @@ import (
 
 type auditView struct {
 	view
-	Entries    []entry
+	// Lines become entries one at a time, as they are shown.
+	Lines      [][]byte
 	NextCursor string
 	Skipped    int
 	// Stream is where to listen for new matches. The fleet has none, and is polled.
@@ -57,12 +59,24 @@ func (c *console) auditPage(w http.ResponseWriter, r *http.Request, caller auth.
 	if !q.Fleet {
 		content.Stream = v.Filtered("audit/stream", "after", newest)
 	}
-	for _, line := range found.Entries {
-		content.Entries = append(content.Entries, newEntry(line, q.Fleet))
-	}
+	content.Lines = found.Entries
 	render(c, w, r, statusFor(err), page[auditView]{template: "audit", Title: "Audit log", Section: "audit", Caller: &caller, Content: content})
 	return nil
 }
+
+// Entries yields the lines, ready to be shown.
+func (v auditView) Entries() iter.Seq[entry] {
+	return func(yield func(entry) bool) {
+		for _, line := range v.Lines {
+			if !yield(newEntry(line, v.Fleet)) {
+				return
+			}
+		}
+	}
+}
+
+// maxMembers bounds the rows of one entry. The export has the whole line.
+const maxMembers = 100
 
 // entry is one line, ready to be shown.
 type entry struct {
@@ -74,6 +88,8 @@ type entry struct {
 	// Execution and Operation are addresses.
 	Execution, Operation string
 	Members              []member
+	// Unshown counts the members past maxMembers.
+	Unshown int
 }
 
 type member struct{ Name, Value, Link string }
@@ -107,8 +123,13 @@ func newEntry(line []byte, fleet bool) entry {
 		}
 		if key.Str == "metadata" && value.IsObject() {
 			for inner, value := range value.ForEach {
-				e.Members = append(e.Members, newMember("metadata."+inner.Str, value))
+				if e.hasRoom(maxMembers) {
+					e.Members = append(e.Members, newMember("metadata."+inner.Str, value))
+				}
 			}
+			continue
+		}
+		if !e.hasRoom(2 * maxMembers) {
 			continue
 		}
 		m := newMember(key.Str, value)
@@ -120,10 +141,18 @@ func newEntry(line []byte, fleet bool) entry {
 	return e
 }
 
+// hasRoom counts a member that finds none.
+func (e *entry) hasRoom(most int) bool {
+	if len(e.Members) >= most {
+		e.Unshown++
+	}
+	return len(e.Members) < most
+}
+
 func newMember(name string, value gjson.Result) member {
 	text := value.Raw
 	if value.Type == gjson.String {
 		text = value.Str
 	}
-	return member{Name: name, Value: safetext.Cut(text, record.MaxLineBytes)}
+	return member{Name: name, Value: safetext.Cut(text, maxShownBytes)}
 }

@@ -14,6 +14,9 @@ import (
 	"ops-controller/internal/web"
 )
 
+// maxFormBytes bounds a form, which takes up to formFactor times its length once it is read.
+const maxFormBytes, formFactor = 64 << 10, 24
+
 const contentSecurityPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
 	"form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 
@@ -35,23 +38,23 @@ func Mount(router chi.Router, server *web.Server, sessions *Sessions) {
 		pages.Get("/ui/login", c.loginPage)
 		pages.Post("/ui/login", c.login)
 		pages.Post("/ui/logout", c.logout)
-		for pattern, handler := range map[string]web.Handler{
-			"GET /ui/audit":                   c.auditPage,
-			"GET /ui/audit/chart":             c.chartFragment,
-			"GET /ui/audit/verify":            c.verifyFragment,
-			"POST /ui/audit/acknowledge":      c.Limited(c.acknowledge),
-			"GET /ui/audit/stream":            c.StreamAudit,
-			"GET /ui/audit/export":            c.Limited(c.ExportAudit),
-			"GET /ui/operations":              c.operationsPage,
-			"GET /ui/operations/{id}":         c.operationPage,
-			"GET /ui/operations/{id}/events":  c.StreamOperation,
-			"POST /ui/operations/{id}/cancel": c.cancelOperation,
-			"GET /ui/services":                c.servicesPage,
-			"POST /ui/actions/{action}":       c.Limited(c.act),
-			"GET /ui/*":                       noSuchPage,
+		for pattern, route := range map[string]web.Route{
+			"GET /ui/audit":                   {Handler: c.auditPage},
+			"GET /ui/audit/chart":             {Handler: c.chartFragment},
+			"GET /ui/audit/verify":            {Handler: c.verifyFragment},
+			"POST /ui/audit/acknowledge":      {Handler: c.Limited(c.acknowledge)},
+			"GET /ui/audit/stream":            {Handler: c.StreamAudit},
+			"GET /ui/audit/export":            {Handler: c.Limited(c.ExportAudit)},
+			"GET /ui/operations":              {Handler: c.operationsPage},
+			"GET /ui/operations/{id}":         {Handler: c.operationPage},
+			"GET /ui/operations/{id}/events":  {Handler: c.StreamOperation},
+			"POST /ui/operations/{id}/cancel": {Handler: c.cancelOperation},
+			"GET /ui/services":                {Handler: c.servicesPage, Work: web.ListBytes},
+			"POST /ui/actions/{action}":       {Handler: c.Limited(c.act), IsAction: true},
+			"GET /ui/*":                       {Handler: noSuchPage},
 		} {
 			method, path, _ := strings.Cut(pattern, " ")
-			pages.Method(method, path, c.signedIn(handler))
+			pages.Method(method, path, c.signedIn(route))
 		}
 	})
 }
@@ -70,7 +73,6 @@ func (c *console) guard(next http.Handler) http.Handler {
 			c.fail(w, r, nil, problem.New(problem.Forbidden, "This form came from another site, so it was refused. Behind a proxy, pass on the Host header"))
 			return
 		}
-		const maxFormBytes = 64 << 10
 		r.Body = http.MaxBytesReader(w, r.Body, maxFormBytes)
 		next.ServeHTTP(w, r)
 	})

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"ops-controller/internal/base/problem"
 	"ops-controller/internal/web"
 )
 
@@ -20,6 +21,11 @@ type view struct {
 
 // readView drops the empty fields that a form sends. If there were any, it redirects to the short address.
 func readView(w http.ResponseWriter, r *http.Request, path string) (v view, redirected bool, err error) {
+	// Each value's chip repeats all the others.
+	const mostValues, mostBytes = 50, 8 << 10
+	if query := r.URL.RawQuery; len(query) > mostBytes || strings.Count(query, "&") >= mostValues {
+		return v, false, problem.New(problem.BadRequest, "The console takes a filter of up to %d values and 8 KiB; shorten it, or use the API", mostValues)
+	}
 	params, err := web.Parameters(r)
 	for name, values := range params {
 		filled := slices.DeleteFunc(slices.Clone(values), func(value string) bool { return strings.TrimSpace(value) == "" })

@@ -8,6 +8,7 @@ import (
 
 	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
+	"ops-controller/internal/base/budget"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/web"
 )
@@ -44,13 +45,17 @@ func (c *console) caller(w http.ResponseWriter, r *http.Request) (auth.Caller, b
 	return auth.Caller{}, false
 }
 
-func (c *console) signedIn(handler web.Handler) http.HandlerFunc {
+func (c *console) signedIn(route web.Route) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		caller, known := c.caller(w, r)
+		route := route
+		if r.ContentLength < 0 || r.ContentLength > budget.Included/4 {
+			route.Work += formFactor * maxFormBytes
+		}
 		if !known {
 			next := pageOrDefault(strings.TrimPrefix(r.URL.RequestURI(), "/ui/"))
 			redirect(w, withQuery(root(r)+"login", url.Values{"next": {next}}))
-		} else if err := handler(w, r, caller); err != nil {
+		} else if err := c.Serve(w, r, caller, route); err != nil {
 			c.fail(w, r, &caller, err)
 		}
 	}

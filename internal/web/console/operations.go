@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"ops-controller/internal/auth"
+	"ops-controller/internal/base/safetext"
 	"ops-controller/internal/operation"
 	"ops-controller/internal/web"
 )
@@ -108,6 +109,10 @@ func timeline(op operation.Operation) []timedStep {
 }
 
 func indented(document json.RawMessage) string {
+	// Indenting can make a deep document thirty times as long.
+	if len(document) > maxShownBytes/8 {
+		return safetext.Cut(string(document), maxShownBytes)
+	}
 	var text bytes.Buffer
 	if json.Indent(&text, document, "", "  ") != nil || text.String() == "null" || text.String() == "{}" {
 		return ""

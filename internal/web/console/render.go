@@ -4,12 +4,15 @@ import (
 	"bytes"
 	"crypto/sha256"
 	"embed"
+	"errors"
 	"fmt"
 	"html/template"
+	"io"
 	"io/fs"
 	"net/http"
 	"strings"
 	"sync"
+	texttemplate "text/template"
 	"time"
 
 	"github.com/docker/go-units"
@@ -23,6 +26,9 @@ import (
 	"ops-controller/internal/web"
 )
 
+// maxShownBytes cuts one value, as an operation from an earlier release can have a megabyte in it.
+const maxShownBytes = 64 << 10
+
 //go:embed templates static
 var files embed.FS
 
@@ -30,8 +36,9 @@ var files embed.FS
 var templates = sync.OnceValue(func() *template.Template {
 	return template.Must(template.New("").Funcs(template.FuncMap{
 		// Markup is escaped anyway. These also spell out what would hide or reorder text.
-		"text":  safetext.Terminal,
-		"lines": safetext.TerminalLines,
+		"text":      safetext.Terminal,
+		"lines":     safetext.TerminalLines,
+		"shortened": func(text string) string { return safetext.Cut(text, maxShownBytes) },
 
 		"stamp":  func(at time.Time) string { return at.UTC().Format(record.TimeLayout) },
 		"took":   operation.Took,
@@ -54,12 +61,11 @@ type page[Content any] struct {
 
 func render[Content any](c *console, w http.ResponseWriter, r *http.Request, status int, p page[Content]) {
 	p.Root, p.Project = root(r), c.Runner.Backend.Project()
-	var html bytes.Buffer
-	if err := templates().ExecuteTemplate(&html, p.template+".html", p); err != nil {
-		c.Fail(w, r, err)
-		return
+	// A page can be many times the size of its lines, so it is sent as it is made.
+	err := web.Write(w, status, "text/html; charset=utf-8", func(html io.Writer) error { return templates().ExecuteTemplate(html, p.template+".html", p) })
+	if _, isOurs := errors.AsType[texttemplate.ExecError](err); isOurs {
+		c.Explain(r, err)
 	}
-	web.Send(w, status, "text/html; charset=utf-8", html.Bytes())
 }
 
 func (c *console) fail(w http.ResponseWriter, r *http.Request, caller *auth.Caller, err error) {

@@ -11,6 +11,7 @@ import (
 	"ops-controller/internal/action"
 	"ops-controller/internal/allowlist"
 	"ops-controller/internal/auth"
+	"ops-controller/internal/base/budget"
 	"ops-controller/internal/system/ollama"
 	"ops-controller/internal/web"
 )
@@ -94,6 +95,10 @@ func (c *console) act(w http.ResponseWriter, r *http.Request, caller auth.Caller
 		Options: action.Options{Confirm: r.PostFormValue("confirm") == "true", Wait: r.PostFormValue("wait") == "true", Async: true},
 	}
 	if request.Kind == action.Logs {
+		// A page spells a character in up to twice the bytes that JSON does.
+		if _, err := budget.Take(r.Context(), budget.Work, 2*action.Logs.Bytes()); err != nil {
+			return err
+		}
 		request.Tail = action.DefaultTail
 		if tail, err := strconv.Atoi(r.PostFormValue("tail")); err == nil {
 			request.Tail = action.ClampTail(tail)

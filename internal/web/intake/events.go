@@ -29,6 +29,8 @@ func Events(body []byte, sender auth.Caller, scrubber *redact.Scrubber) ([]recor
 		return nil, problem.New(problem.BadRequest, `The body has no event; send {"action":…,"resource":…,"result":…}, an array of those, or one a line`)
 	case len(events) > MaxEvents:
 		return nil, problem.New(problem.BadRequest, "The body has more than %d events; send them in several requests", MaxEvents)
+	case int64(len(events))*stampBytes(sender) > maxStampBytes:
+		return nil, problem.New(problem.TooLarge, "Each line repeats X-Actor and the ids, which for these events is over 4 MiB; shorten those, or send fewer at a time")
 	}
 	entries := make([]record.Entry, len(events))
 	for i, event := range events {
@@ -143,6 +145,9 @@ func textMember(entry *record.Entry, key string) *string {
 	return nil
 }
 
+// maxFields is more than a line has room for, so an event that reaches it is marked as truncated.
+const maxFields = record.MaxLineBytes / len(`"a":0`)
+
 // fields builds metadata in which no key stands twice, since readers disagree on which one counts.
 type fields struct {
 	scrubber *redact.Scrubber
@@ -151,6 +156,9 @@ type fields struct {
 }
 
 func (f *fields) add(key string, value gjson.Result) {
+	if len(f.list) > maxFields {
+		return
+	}
 	field := record.Field{Key: key}
 	switch {
 	case redact.IsSecret(key, value.String()):
