@@ -5,6 +5,7 @@ package bench
 import (
 	"fmt"
 	"io"
+	"os"
 	"os/exec"
 	"regexp"
 	"slices"
@@ -19,7 +20,16 @@ import (
 	"ops-controller/e2e/rig"
 )
 
-func TestMain(m *testing.M) { rig.Main(m) }
+var misses atomic.Int32
+
+func TestMain(m *testing.M) {
+	code := rig.Main(m)
+	if misses.Load() > 0 {
+		fmt.Println("FAIL: targets missed:", misses.Load())
+		code = 1
+	}
+	os.Exit(code)
+}
 
 // sideBySide returns each contender's median over some rounds.
 func sideBySide(rounds int, contenders ...func() float64) []float64 {
@@ -111,7 +121,7 @@ func megabytes(b *testing.B, c *rig.Controller, field string) float64 {
 	return number(b, rig.Read(b, fmt.Sprintf("/proc/%d/status", c.Process.Process.Pid)), field+`:\s+(\d+) kB`) * 1024 / 1e6
 }
 
-// target judges a ratio or a figure. A miss is printed, and fails nothing.
+// target judges a ratio or a figure. A miss is printed, and fails the run once all have been measured.
 type target struct {
 	words string
 	isMet func(float64) bool
@@ -129,6 +139,7 @@ func (t target) verdict(value float64) string {
 	if t.isMet(value) {
 		return t.words + ": met"
 	}
+	misses.Add(1)
 	return t.words + ": MISSED"
 }
 

@@ -125,12 +125,17 @@ func TestUnderLogrotateNoLineIsLost(t *testing.T) {
 	}
 }
 
+func mountTmpfs(t *testing.T, size string) string {
+	rig.NeedRoot(t)
+	dir := t.TempDir()
+	rig.Run(t, "mount", "-t", "tmpfs", "-o", "size="+size, "tmpfs", dir)
+	t.Cleanup(func() { rig.Run(t, "umount", dir) })
+	return dir
+}
+
 // smallDisk mounts a tmpfs, and returns the functions that really fill it and free it.
 func smallDisk(t *testing.T) (dir string, fill, free func()) {
-	rig.NeedRoot(t)
-	dir = t.TempDir()
-	rig.Run(t, "mount", "-t", "tmpfs", "-o", "size=2m", "tmpfs", dir)
-	t.Cleanup(func() { rig.Run(t, "umount", dir) })
+	dir = mountTmpfs(t, "2m")
 	filler := filepath.Join(dir, "filler")
 	return dir,
 		func() { require.Error(t, exec.Command("sh", "-c", `cat /dev/zero >> "$0"`, filler).Run()) },

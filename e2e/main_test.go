@@ -4,13 +4,14 @@ package e2e
 import (
 	"fmt"
 	"net/http"
+	"os"
 	"strings"
 	"testing"
 
 	"ops-controller/e2e/rig"
 )
 
-func TestMain(m *testing.M) { rig.Main(m) }
+func TestMain(m *testing.M) { os.Exit(rig.Main(m)) }
 
 const (
 	confirm = `{"confirm":true}`

@@ -33,8 +33,8 @@ var Root, _ = filepath.Abs("..")
 // shared holds what all tests use, until Main ends.
 var shared string
 
-// Main runs the tests, and removes what they shared.
-func Main(m *testing.M) {
+// Main runs the tests, removes what they shared, and returns the exit status.
+func Main(m *testing.M) int {
 	var err error
 	if shared, err = os.MkdirTemp("", "ops-rig-"); err != nil {
 		panic(err)
@@ -42,14 +42,23 @@ func Main(m *testing.M) {
 	code := m.Run()
 	removeSharedImage()
 	_ = os.RemoveAll(shared)
-	os.Exit(code)
+	return code
 }
 
+// buildStatic gives the program as it ships.
+var buildStatic = sync.OnceValues(func() (string, error) { return build(filepath.Join(shared, "ops-controller"), false) })
+
 var buildBinary = sync.OnceValues(func() (string, error) {
-	path := filepath.Join(shared, "ops-controller")
+	if info, _ := debug.ReadBuildInfo(); slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+		return build(filepath.Join(shared, "race", "ops-controller"), true)
+	}
+	return buildStatic()
+})
+
+func build(path string, withRace bool) (string, error) {
 	build := exec.Command("go", "build", "-trimpath", "-ldflags", "-s -w", "-o", path)
 	build.Dir = Root
-	if info, _ := debug.ReadBuildInfo(); slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
+	if withRace {
 		build.Args = append(build.Args, "-race")
 	} else {
 		build.Env = append(os.Environ(), "CGO_ENABLED=0")
@@ -59,7 +68,7 @@ var buildBinary = sync.OnceValues(func() (string, error) {
 		return "", fmt.Errorf("%w: %s", err, output)
 	}
 	return path, nil
-})
+}
 
 // Binary returns the built program, which has the race detector if the tests do.
 func Binary(t testing.TB) string {

@@ -1,0 +1,138 @@
+package e2e
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"regexp"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/tidwall/gjson"
+
+	"ops-controller/e2e/rig"
+)
+
+var peakMemory = regexp.MustCompile(`VmHWM:\s+\d+ kB`)
+
+func TestIn128MiBNoLoadStopsTheControllerOrARestart(t *testing.T) {
+	t.Parallel()
+	c := rig.StartCapped(t, "AUDIT_LOG_MAX_BYTES=1GiB")
+	loads := c.Loads()
+	bear := func(name string, times int, loads ...rig.Load) {
+		t.Logf("%s: %v, %s", name, c.Bear(times, loads...), peakMemory.FindString(c.Status()))
+	}
+	if os.Getenv("SOAK") != "" {
+		for _, load := range loads {
+			bear(load.Name, 1, load)
+			bear(load.Name+", ten times", 10, load)
+		}
+		bear("all, ten times", 10, loads...)
+	}
+	c.Configure(rig.CappedConfig + "x: &x [" + strings.Repeat("a,", 20000) + "]\nmodels: [" + strings.Repeat("*x,", 1000) + "]")
+	bear("all", 1, loads...)
+	assert.Contains(t, c.Entries("action=config_reload")[0].Get("detail").Str, "aliases")
+	c.Get("/audit/verify").Is(200, "ok", "true")
+}
+
+func TestOnA64MiBVolumeReportsGiveWayToTheLog(t *testing.T) {
+	t.Parallel()
+	dir := mountTmpfs(t, "64m")
+	c := rig.StartCapped(t, "AUDIT_LOG_PATH="+dir+"/audit.log")
+	ci := c.As("ci")
+	report := func(n int, status string) rig.Answer {
+		long := strings.Repeat("<", 60_000)
+		return ci.Post("/operations", fmt.Sprintf(`{"type":"build","external_ref":"%d","status":%q,"input":%q,"output":%q,"steps":[{"name":"a","status":"completed","output":%q}]}`, n, status, long, long, long))
+	}
+	first := report(0, "running").Is(201).Get("data.id").Str
+	stored := 1
+	for report(stored, "running").Status == http.StatusCreated {
+		stored++
+	}
+	assert.Greater(t, stored, 100)
+	assert.Contains(t, report(stored, "running").Is(429, "code", "busy").Get("detail").Str, "disk")
+
+	batch := strings.Repeat(eventOf(980), 1000)
+	for range 25 {
+		ci.Post("/audit", batch).Is(201)
+	}
+	c.Restart()
+	report(0, "completed").Is(201, "data.id", first)
+	c.Get("/ready").Is(200)
+	c.Get("/audit/verify").Is(200, "ok", "true")
+	c.Get("/operations/"+first).Is(200, "data.status", "completed")
+}
+
+func eventOf(bytes int) string {
+	return `{"action":"a","resource":"r","result":"ok","detail":"` + strings.Repeat("x", bytes) + `"}` + "\n"
+}
+
+func TestAQuotaHoldsAcrossRestartsAndRequestsThatComeTogether(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, mcpConfig+rig.Tokens("ci role: reporter, quota: 20KiB", "deploy role: operator, quota: 2KiB"))
+	var senders sync.WaitGroup
+	for range 40 {
+		senders.Go(func() { _, _ = c.As("ci").Try(t.Context(), http.MethodPost, "/audit", eventOf(1000)) })
+	}
+	senders.Wait()
+	stored := len(strings.Join(rig.Pluck(c.Lines("a"), "@this"), "\n"))
+	assert.Greater(t, stored, 10<<10)
+	assert.LessOrEqual(t, stored, 20<<10)
+
+	c.Stop()
+	assert.EqualValues(t, 40-len(c.Lines("a")), sumOfCounts(c, "quota_exceeded"))
+	c.Start()
+	assert.NotEmpty(t, c.As("ci").Post("/audit", eventOf(10_000)).Is(429, "code", "quota_exceeded").Header.Get("Retry-After"))
+	for range 10 {
+		c.As("deploy").Post("/mcp/add", addFetch)
+	}
+	c.As("deploy").Post("/mcp/remove", addFetch).Is(429, "code", "quota_exceeded")
+	assert.Less(t, len(c.Lines("mcp_add")), 6)
+	c.Post("/audit", eventOf(10_000)).Is(201)
+}
+
+func TestATokenThatMayNotActCannotPushOutHistoryByTrying(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, mcpConfig+everyRole, "AUDIT_LOG_MAX_BYTES=256KiB", "OPS_RATE_LIMIT=0")
+	c.Post("/mcp/add", addFetch).Is(200)
+	const tries = 200
+	for range tries {
+		c.As("audit").Post("/models/delete", `{"confirm":true,"model":"`+strings.Repeat("m", 20_000)+`"}`).Is(403)
+	}
+	c.Stop()
+	assert.Less(t, len(c.History()), 64<<10)
+	counted := 0
+	for _, line := range c.Lines("model_delete") {
+		counted += max(int(line.Get("metadata.count").Int()), 1)
+	}
+	assert.Equal(t, tries, counted)
+}
+
+func TestDroppingYoungLinesNamesTheTokenThatWroteMost(t *testing.T) {
+	t.Parallel()
+	alerts := make(chan string, 10)
+	hook := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
+		body, _ := io.ReadAll(r.Body)
+		alerts <- string(body)
+	}))
+	defer hook.Close()
+	c := rig.NewController(t, "AUDIT_LOG_MAX_BYTES=16KiB", "OPS_ALERT_URL="+hook.URL)
+	c.Configure(everyRole)
+	rig.Write(t, c.Data("audit.log"), fmt.Sprintf(`{"ts":%q,"action":"restart"}`+"\n", time.Now().UTC().Add(-time.Hour).Format(time.RFC3339)))
+	assert.Regexp(t, `audit_history_seconds 3[67]\d\d`, c.Start().Get("/metrics").Body)
+
+	c.Post("/audit", eventOf(100)).Is(201)
+	for range 30 {
+		c.As("backup").Post("/audit", eventOf(4000)).Is(201)
+	}
+	rig.Has(t, gjson.Parse(<-alerts), "audit.event", "short_history", "audit.token", "backup")
+	assert.Regexp(t, `audit_history_seconds \d\d?\b`, c.Get("/metrics").Body)
+	c.Stop()
+	assert.Contains(t, c.Log.String(), "token backup wrote most")
+	assert.Empty(t, alerts, "one alert, not one for each rotation")
+}
