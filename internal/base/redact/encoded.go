@@ -5,12 +5,12 @@ import (
 	"strings"
 )
 
-// withoutEncoded removes each word with percent-escapes that turns out to hold a secret once it is decoded.
+// withoutEncoded removes each word with escapes that turns out to hold a secret once it is decoded.
 // Decoding it here, rather than teaching each pattern the escapes, also covers a URL inside a URL.
 func (s *Scrubber) withoutEncoded(text string) string {
 	var found []span
 	for end := 0; ; {
-		at := strings.IndexByte(text[end:], '%')
+		at := indexOfEscape(text[end:])
 		if at < 0 {
 			return blank(text, found)
 		}
@@ -23,6 +23,16 @@ func (s *Scrubber) withoutEncoded(text string) string {
 	}
 }
 
+// indexOfEscape finds a percent sign, or a slash as some JSON writers escape it.
+func indexOfEscape(text string) int {
+	for at := range len(text) {
+		if text[at] == '%' || strings.HasPrefix(text[at:], `\/`) {
+			return at
+		}
+	}
+	return -1
+}
+
 func (s *Scrubber) hidesSecret(word string) bool {
 	const mostLayers = 3
 	if s.holdsSecret(word) {
@@ -33,7 +43,7 @@ func (s *Scrubber) hidesSecret(word string) bool {
 		if err != nil {
 			decoded = decodeWhatCanBe(word)
 		}
-		if decoded == word {
+		if decoded = strings.ReplaceAll(decoded, `\/`, "/"); decoded == word {
 			return false
 		}
 		if s.holdsSecret(decoded) || strings.Contains(decoded, "+") && s.holdsSecret(strings.ReplaceAll(decoded, "+", " ")) {

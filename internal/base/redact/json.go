@@ -32,32 +32,44 @@ func (s *Scrubber) appendMembers(out []byte, container gjson.Result) []byte {
 		opening, closing = '{', '}'
 	}
 	out = append(out, opening)
-	first, previous := len(out), ""
+	first, previous, valueName := len(out), "", NameOfValue(container)
 	for key, member := range container.ForEach {
 		if len(out) > first {
 			out = append(out, ',')
 		}
+		name := key.Str
 		if isObject {
 			out = append(safetext.AppendJSON(out, s.Text(key.Str)), ':')
+			name = valueName(name)
+		} else if member.Type == gjson.String && strings.HasPrefix(previous, "--") && !strings.Contains(previous, "=") {
+			name = previous // as in ["--password","x"]
 		}
-		if isObject && IsSecret(key.Str, textOf(member)) || member.Type == gjson.String && namesNext(previous, isObject, key.Str) && IsSecret(previous, member.Str) {
+		if previous = member.Str; IsSecret(name, textOf(member)) {
 			out = safetext.AppendJSON(out, Mark)
 		} else {
 			out = s.appendValue(out, member)
-		}
-		if previous = member.Str; isObject && !strings.EqualFold(key.Str, "name") && !strings.EqualFold(key.Str, "key") {
-			previous = ""
 		}
 	}
 	return append(out, closing)
 }
 
-// namesNext reports whether the string before a member is that member's name, as in ["--password","x"] or {"name":"DB_PASS","value":"x"}.
-func namesNext(previous string, isObject bool, key string) bool {
-	if isObject {
-		return strings.EqualFold(key, "value")
+// NameOfValue returns what each key of an object stands for: itself, but for "value" in {"name":"DB_PASS","value":"x"}.
+func NameOfValue(object gjson.Result) func(key string) string {
+	name := ""
+	return func(key string) string {
+		if !strings.EqualFold(key, "value") {
+			return key
+		}
+		if name == "" {
+			name = key
+			for other, member := range object.ForEach {
+				if (strings.EqualFold(other.Str, "name") || strings.EqualFold(other.Str, "key")) && secrecyOf(member.Str) != harmless {
+					name = member.Str
+				}
+			}
+		}
+		return name
 	}
-	return strings.HasPrefix(previous, "--") && !strings.Contains(previous, "=")
 }
 
 func textOf(value gjson.Result) string {

@@ -14,9 +14,7 @@ func withoutNamed(text string) string {
 			continue
 		}
 		n := named{text: text, start: at}
-		for at < len(text) && isInName(text[at]) {
-			at++
-		}
+		at = skipName(text, at)
 		n.name = text[n.start:at]
 		if value, isSecret := n.findValue(at); isSecret {
 			found, at = append(found, value), value.end
@@ -24,6 +22,8 @@ func withoutNamed(text string) string {
 	}
 	return blank(text, found)
 }
+
+const mostBlanks = 64
 
 // named is a word in a text, which may be a secret's name.
 type named struct {
@@ -41,8 +41,9 @@ func (n named) before() byte {
 
 // findValue reads on from the name's end.
 func (n named) findValue(at int) (value span, isSecret bool) {
+	at = skipColour(n.text, at)
 	closed := skip(n.text, at, `\"']`, 4)
-	sign := skip(n.text, closed, " \t", 8)
+	sign := skip(n.text, closed, " \t", mostBlanks)
 	rest, isFlag := n.text[sign:], strings.HasPrefix(n.name, "--")
 	if rest == "" || !strings.ContainsRune("=:>", rune(rest[0])) && !isFlag {
 		return span{}, false
@@ -57,7 +58,7 @@ func (n named) findValue(at int) (value span, isSecret bool) {
 	}
 	switch {
 	case strings.HasPrefix(rest, "=>"), strings.HasPrefix(rest, ":="):
-		value = n.valueAt(skip(n.text, sign+2, " \t", 8), " \t\r\n,;)}")
+		value = n.valueAt(skip(n.text, sign+2, " \t", mostBlanks), " \t\r\n,;)}")
 	case rest[0] == '=' && inQuery:
 		value = n.valueAt(sign+1, " \t\r\n&\"'")
 	case rest[0] == '=':
@@ -69,13 +70,49 @@ func (n named) findValue(at int) (value span, isSecret bool) {
 		}
 	case rest[0] == ':':
 		value = n.afterColon(sign+1, closed > at, kind)
-	case isFlag && sign > at && rest[0] != '-':
-		value = n.valueAt(skip(n.text, sign, ", ", 2), " \t\r\n]")
+	case isFlag && sign > at && rest[0] != '-' && !strings.HasPrefix(n.name, "--no-"):
+		if value = n.valueAt(skip(n.text, sign, ", ", 2), " \t\r\n]"); slices.Contains(wordsAfterAFlag, n.text[value.start:value.end]) {
+			return span{}, false
+		}
 	}
 	if value.start < value.end && strings.HasPrefix(n.text[value.start:], Mark) {
 		return span{}, false
 	}
-	return value, value.start < value.end && (kind == secret && !isHarmless(n.name, n.text[value.start:value.end]) || IsSecret(n.name, n.text[value.start:value.end]))
+	text := n.text[value.start:value.end]
+	if bare := strings.TrimRight(text, ",;)"); bare != "" && isHarmless(n.name, bare) {
+		return span{}, false
+	}
+	return value, text != "" && (kind == secret && !isHarmless(n.name, text) || IsSecret(n.name, text))
+}
+
+// wordsAfterAFlag show a sentence about it, as in "--token is required".
+var wordsAfterAFlag = []string{"is", "was", "must", "flag", "option", "or", "and", "to", "requires", "needs", "cannot"}
+
+// skipColour passes over a terminal's colour code.
+func skipColour(text string, at int) int {
+	if strings.HasPrefix(text[at:], "\x1b[") {
+		if end := skip(text, at+2, "0123456789;", 20); strings.HasPrefix(text[end:], "m") {
+			return end + 1
+		}
+	}
+	return at
+}
+
+// afterScheme reads credentials that begin with a scheme, such as Basic.
+func (n named) afterScheme(start int) (value span, hasScheme bool) {
+	for _, scheme := range authSchemes {
+		if end := start + len(scheme); end < len(n.text) && strings.EqualFold(n.text[start:end], scheme) {
+			if n.text[end] == '<' {
+				return span{}, true
+			}
+			value = n.valueAt(end, "\r\n\"', ")
+			if value.end > end && n.text[value.end-1] == '=' && n.opensQuote(value.end) && strings.Trim(n.text[end:value.end-1], "abcdefghijklmnopqrstuvwxyz") == "" {
+				value = n.valueAt(value.end, "") // as in Token token="x"
+			}
+			return value, true
+		}
+	}
+	return span{}, false
 }
 
 // assigned reads the value of name=value. Alone on a line of an env file, it may have spaces.
@@ -85,7 +122,10 @@ func (n named) assigned(sign, nameEnd int) span {
 		return span{}
 	}
 	if sign > nameEnd {
-		start = skip(n.text, start, " \t", 8)
+		start = skip(n.text, start, " \t", mostBlanks)
+	}
+	if value, hasScheme := n.afterScheme(start); hasScheme && strings.EqualFold(lastWord(n.name), "authorization") {
+		return value
 	}
 	if quote := n.before(); (quote == '"' || quote == '\'') && sign == nameEnd && !n.opensQuote(start) {
 		return span{start, endAtAny(n.text, start, string(quote)+"\n")} // as in ["DB_PASS=a b"]
@@ -103,21 +143,22 @@ func (n named) assigned(sign, nameEnd int) span {
 	return value
 }
 
-var authSchemes = []string{"bearer ", "basic ", "token ", "digest "}
+var authSchemes = []string{"bearer ", "basic ", "token ", "digest ", "apikey ", "api-key ", "bot ", "negotiate ", "ntlm "}
 
 // afterColon reads the value of name: value, unless that is a sentence, as in "cannot fetch a token: no answer".
 func (n named) afterColon(at int, isQuoted bool, kind secrecy) span {
-	start := skip(n.text, at, " \t", 8)
+	start := skip(n.text, at, " \t", mostBlanks)
 	if strings.HasPrefix(n.text[at:], "//") || strings.HasPrefix(n.text[at:], ":") || n.before() == '/' {
 		return span{} // a scheme, a scope, or the end of a path or an image's name
 	}
-	for _, scheme := range authSchemes {
-		if end := start + len(scheme); end < len(n.text) && strings.EqualFold(n.text[start:end], scheme) {
-			if start = end; n.text[start] == '<' {
-				return span{}
-			}
-			return n.valueAt(start, "\r\n\"', ")
-		}
+	if isQuoted {
+		start = skip(n.text, at, " \t\r\n", mostBlanks)
+	}
+	if value, hasScheme := n.afterScheme(start); hasScheme {
+		return value
+	}
+	if strings.EqualFold(lastWord(n.name), "cookie") && strings.HasPrefix(n.text[skipName(n.text, start):], "=") {
+		return n.valueAt(start, "\r\n\"'") // all of its cookies
 	}
 	const lookBack = 40
 	lead := strings.TrimRight(n.text[max(n.start-lookBack, 0):n.start], " \t-")
@@ -137,7 +178,7 @@ func (n named) afterColon(at int, isQuoted bool, kind secrecy) span {
 	isLast := word.end == len(n.text) || n.text[word.end] != ' ' || word.start > start
 	isOdd := strings.ContainsAny(n.text[word.start:word.end], "0123456789") && strings.Trim(n.text[word.start:word.end], "0123456789:.") != ""
 	switch {
-	case start == at && beginsLine && strings.ContainsRune(n.name, '-'):
+	case start == at && beginsLine && strings.ContainsRune(n.name, '-') && !isUpper(n.name[0]) && !strings.HasPrefix(n.name, "x-"):
 		return span{} // a model or an image with its tag
 	case start == at && !beginsLine, isOdd, isLast && (kind == secret || beginsLine), kind == secret && n.name != lastWord(n.name):
 		return word
@@ -212,6 +253,13 @@ func closingBracket(text string, start int) int {
 		}
 	}
 	return len(text)
+}
+
+func skipName(text string, at int) int {
+	for at < len(text) && isInName(text[at]) {
+		at++
+	}
+	return at
 }
 
 // skip passes over up to most of the given characters.

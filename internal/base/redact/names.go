@@ -3,6 +3,7 @@ package redact
 import (
 	"slices"
 	"strings"
+	"time"
 )
 
 // secrecy is how surely a name stands for a secret.
@@ -76,7 +77,7 @@ func isInName(b byte) bool {
 // isHarmless reports whether a value under a secret's name is plainly none: a state, a reference to one, or the working folder.
 func isHarmless(name, value string) bool {
 	switch strings.ToLower(value) {
-	case "", "true", "false", "null", "nil", "<nil>", "none", "undefined", "required", Mark:
+	case "", "true", "false", "null", "nil", "<nil>", "none", "undefined", "required", "passed", "failed", "skipped", Mark:
 		return true
 	case "yes", "no", "on", "off", "0", "1":
 		name = strings.TrimLeft(name, "-")
@@ -86,7 +87,10 @@ func isHarmless(name, value string) bool {
 	}
 	isReference := strings.HasPrefix(value, "${") && strings.HasSuffix(value, "}") && !strings.Contains(value, "-")
 	isFolder := strings.EqualFold(name, "pwd") && (value[0] == '/' || len(value) > 2 && value[1:3] == `:\`)
-	return isReference || isFolder || strings.Trim(value, "*") == ""
+	_, err := time.ParseDuration(value)
+	isTiming := err == nil && len(name) > len("token") && strings.EqualFold(lastWord(name), "token")
+	isTest := name == "PASS" && strings.HasPrefix(strings.ToLower(value), "test_")
+	return isReference || isFolder || isTiming || isTest || strings.Trim(value, "*") == ""
 }
 
 // IsSecret reports whether a value is a secret by its key, such as "db_password" or "apiKey".

@@ -38,6 +38,9 @@ func (s *Scrubber) Learn(secret string) {
 	if quoted, _ := json.Marshal(secret); len(quoted) > len(secret)+2 { // a string cannot fail
 		secrets = append(secrets, string(quoted[1:len(quoted)-1]))
 	}
+	if unpadded := strings.TrimRight(secret, "="); unpadded != secret && len(unpadded) >= minSecretLength {
+		secrets = append(secrets, unpadded)
+	}
 	// Longest first, or a secret that contains another would be left in part.
 	slices.SortFunc(secrets, func(a, b string) int { return len(b) - len(a) })
 	s.secrets.Store(&secrets)
@@ -62,13 +65,13 @@ func (s *Scrubber) Text(text string) string {
 			text = strings.ReplaceAll(text, secret, Mark)
 		}
 	}
-	if has&percent != 0 {
+	if has&escape != 0 {
 		text = s.withoutEncoded(text)
 	}
 	if has&(joiner|dot|space|separator) != 0 {
 		text = withoutShaped(text, has)
 	}
-	if has&(separator|space) != 0 {
+	if has&(separator|space) != 0 || has&joiner != 0 && strings.Contains(text, "--") {
 		text = withoutNamed(text)
 	}
 	return text
@@ -82,11 +85,11 @@ const (
 	joiner
 	dot
 	space
-	percent
+	escape
 	atSign
 )
 
-var signOf = [256]signs{':': separator, '=': separator, '>': separator, '_': joiner, '-': joiner, '+': joiner, '.': dot, ' ': space, '\t': space, '%': percent, '@': atSign}
+var signOf = [256]signs{':': separator, '=': separator, '>': separator, '_': joiner, '-': joiner, '+': joiner, '.': dot, ' ': space, '\t': space, '%': escape, '\\': escape, '@': atSign}
 
 func signsIn(text string) (has signs) {
 	for i := range len(text) {

@@ -60,7 +60,13 @@ var secretForms = map[string][]string{
 		"{'password': 'SECRET'}", `{:password=>"SECRET"}`, `{"token" => "SECRET"}`, "[password] => SECRET\n", "map[password:SECRET user:a]",
 		"{User:a Password:SECRET Port:1}", `Config { api_key: "SECRET", port: 1 }`, "map[X-Api-Key:SECRET]",
 	},
-	"flags":     {"--password SECRET", "mysql --password=SECRET -h db", `--api-key "SECRET" --verbose`, "['--token', 'SECRET']", "curl -s -u bob:SECRET http://a"},
+	"flags": {"--password SECRET", "mysql --password=SECRET -h db", `--api-key "SECRET" --verbose`, "['--token', 'SECRET']", "curl -s -u bob:SECRET http://a"},
+	"terminals": {
+		"> Authorization: ApiKey SECRET", "Authorization=Basic SECRET", `Authorization: Token token="SECRET"`, "x-api-key:SECRET", "PRIVATE-TOKEN:SECRET",
+		`["--password","SECRET"]`, "\x1b[36mpassword\x1b[0m=SECRET", "password            = SECRET", "{\"password\":\n \"SECRET\"}",
+		"curl -su admin:SECRET", "curl -uadmin:SECRET", "curl http://a?b=1&c=2 \\\n -u admin:SECRET", "app:SECRET@tcp(db:3306)/shop",
+		"<wsse:Password>SECRET</wsse:Password>", `<password type="text">SECRET</password>`, "<password><![CDATA[SECRET]]></password>", "- name: DB_PASSWORD\n  value: SECRET",
+	},
 	"sentences": {"login failed for bob, password: SECRET", "using token: SECRET from the file"},
 	"URLs":      {"http://h/x?api_key=SECRET&b=2", "http://h/x?a=1&sig=SECRET", "postgres://SECRET@db/app", "redis://SECRET@cache:6379"},
 }
@@ -81,7 +87,14 @@ var placeholder = regexp.MustCompile(`SECRET($|[^_])`)
 func TestAllOfASecretGoes(t *testing.T) {
 	var s Scrubber
 	s.Learn(`our/own+to"ken`)
+	s.Learn("Zm9v+YmFy/cXV4==")
 	for text, want := range map[string]string{
+		"Zm9v%2BYmFy%2FcXV4==":                                                  "[redacted]==",
+		`Zm9v+YmFy\/cXV4 x`:                                                     "[redacted] x",
+		`"https:\/\/a:b@host"`:                                                  `"[redacted]"`,
+		"> Cookie: theme=dark; session=x":                                       "> Cookie: [redacted]",
+		`a\nhf_` + strings.Repeat("aB", 17):                                     `a\n[redacted]`,
+		"\x1b[32mhf_" + strings.Repeat("aB", 17):                                "\x1b[32m[redacted]",
 		"Login(user='a', password='b c')":                                       "Login(user='a', password=[redacted])",
 		"DB_PASSWORD=ab&cd":                                                     "DB_PASSWORD=[redacted]",
 		"A=1\nDB_PASSWORD=two words\nB=2":                                       "A=1\nDB_PASSWORD=[redacted]\nB=2",
@@ -119,7 +132,9 @@ func TestHarmlessTextStays(t *testing.T) {
 		"send it as 'Authorization: Bearer <token>'", "open /data/token: permission denied", "token ci (operator) may not run actions",
 		"registry.example:5000/app@sha256:abc", "https://registry.example:5000/app@sha256:abc", "http://[::1]:80/a@b", "git@example.org:lab/shop.git",
 		"lab/secret:latest", "top-secret:7b", "task-scheduler-with-a-long-name", "sk-learn-model-for-classification", "hf_hub_download_with_retries", "50% done, caf%C3%A9",
-		"if password == other",
+		"if password == other", "https://example.org?email=a@b.org", "docker://alpine:latest@sha256:abcd", "a(password=null, user=x)", "has_password=true, user=bob",
+		"PASSWORD=${DB_PASSWORD};", "curl x && docker run -u 1000:1000 img", "flag --token is required", "psql --no-password mydb", "PASS: test_login.sh",
+		"test_reset_password: FAILED", "time_to_first_token: 120ms",
 	} {
 		assert.Equal(t, text, s.Text(text))
 	}
@@ -131,6 +146,7 @@ func TestAKeyDecidesOnlyForWhatCouldBeASecret(t *testing.T) {
 	assert.Equal(t, harmless, string(s.JSON(harmless)))
 	assert.JSONEq(t, `{"DB_PASS":"[redacted]","args":["--password","[redacted]"],"env":[{"name":"API_TOKEN","value":"[redacted]"}]}`,
 		string(s.JSON(`{"DB_PASS":"x","args":["--password","x"],"env":[{"name":"API_TOKEN","value":"x"}]}`)))
+	assert.NotContains(t, string(s.JSON(`{"value":"hunter2","a":1,"name":"API_TOKEN"}`)), "hunter2")
 }
 
 func FuzzRedactor(f *testing.F) {

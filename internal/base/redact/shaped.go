@@ -7,7 +7,7 @@ import (
 	"sync"
 )
 
-// shape is a secret that is known by its own form. Its pattern's first group, if it has one, stays.
+// shape is a secret that is known by its own form. The secret is what follows its pattern's first group, up to the second if there is one.
 type shape struct {
 	// The pattern is tried only on a text with one of the hints, and compiled only then.
 	hints   []string
@@ -23,18 +23,24 @@ func shaped(pattern string, least int, hints ...string) shape {
 // shortestShape spares the usual short value all the searches below.
 const shortestShape = 14
 
+// wordStart also follows an escaped line end, or a colour code.
+const wordStart = `(?:\b|\\[nrt]|\[[\d;]*m)`
+
 var shapes = []shape{
 	shaped(`(?s)()-----BEGIN [A-Z ]*PRIVATE KEY(?: BLOCK)?-----.*?(?:-----END [A-Z ]*-----|$)`, 0, "-----BEGIN"),
 	shaped(`()PRIVATE\+KEY\+[\w.+/=-]+`, 40, "PRIVATE+KEY+"),
 	shaped(`()`+TokenPrefix+`[A-Za-z0-9]+`, len(TokenPrefix)+20, TokenPrefix),
-	shaped(`(?i)(\bbearer )[\w.~+/=-]*[\d_.~+/=-][\w.~+/=-]*[\w=]`, 8, "earer ", "EARER "),
-	shaped(`(?i)(\bbearer )[a-z]+\b`, 16, "earer ", "EARER "),
+	shaped(`(?i)(`+wordStart+`bearer )[\w.~+/=-]*[\d_.~+/=-][\w.~+/=-]*[\w=]`, 8, "earer ", "EARER "),
+	shaped(`(?i)(`+wordStart+`bearer )[a-z]+\b`, 16, "earer ", "EARER "),
 	shaped(`(hooks\.slack\.com/(?:services|workflows|triggers)/|discord(?:app)?\.com/api/(?:v\d+/)?webhooks/|api\.telegram\.org/bot|webhook\.office\.com/webhookb2/)[\w/:@-]+`,
 		0, "hooks.slack.com/", "/webhooks/", "telegram.org/bot", "/webhookb2/"),
-	shaped(`()\b(?:gh[pousr]_|github_pat_|glpat-|hf_|xox[abprs]-|sk-|dckr_pat_)[\w-]*[A-Z][\w-]*`, 24, "ghp_", "gho_", "ghu_", "ghs_", "ghr_", "_pat_", "glpat-", "hf_", "xox", "sk-"),
-	shaped(`()\bsk-[0-9a-f]+\b`, 35, "sk-"),
-	shaped(`()\beyJ[\w-]+\.eyJ[\w-]+\.[\w-]*`, 30, ".eyJ"),
-	shaped(`(\bcurl [^\n]*?(?:-u|--user)[ =]['"]?[^\s:'"]+:)[^\s'"]+`, 0, "curl "),
+	shaped(`(`+wordStart+`)(?:gh[pousr]_|github_pat_|glpat-|hf_|xox[abprs]-|sk-|dckr_pat_)[\w-]*[A-Z][\w-]*`, 24, "ghp_", "gho_", "ghu_", "ghs_", "ghr_", "_pat_", "glpat-", "hf_", "xox", "sk-"),
+	shaped(`(`+wordStart+`)sk-[0-9a-f]+\b`, 35, "sk-"),
+	shaped(`(`+wordStart+`)eyJ[\w-]+\.eyJ[\w-]+\.[\w-]*`, 30, ".eyJ"),
+	shaped(`(\bcurl(?:[^\n;|&]|\\\r?\n|&\w)*?\s(?:-[a-zA-Z]*u ?|--user[ =])['"]?[^\s:'"]+:)[^\s'"]+`, 0, "curl "),
+	shaped(`(\w:)[^\s:@]+(@(?:tcp|unix)\()`, 0, "@tcp(", "@unix("),
+	shaped(`(?i)(<(?:\w+:)?password(?: [^<>]*)?>(?:<!\[CDATA\[)?)[^<\n]+?((?:\]\]>)?</)`, 0, "<password", "<Password", ":Password", ":password"),
+	shaped(`(?i)(\bname: *["']?\w*(?:password|passwd|_pass|secret|_token|api_key|secret_key)["']?\s+value: *)[^\r\n]+`, 0, "value:"),
 }
 
 func withoutShaped(text string, has signs) string {
@@ -50,7 +56,11 @@ func withoutShaped(text string, has signs) string {
 		}
 		var found []span
 		for _, match := range s.pattern().FindAllStringSubmatchIndex(text, -1) {
-			if secret := (span{match[3], match[1]}); secret.end-secret.start >= s.least {
+			secret := span{match[3], match[1]}
+			if len(match) > 4 {
+				secret.end = match[4]
+			}
+			if secret.end-secret.start >= s.least && !isHarmless("", text[secret.start:secret.end]) {
 				found = append(found, secret)
 			}
 		}
@@ -74,6 +84,10 @@ func withoutURLCredentials(text string) string {
 			end = start + next
 		}
 		rest := text[start:end]
+		rest, _, _ = strings.Cut(rest, "@sha256:")
+		if before := rest[:endAtAny(rest, 0, "?#,")]; !strings.Contains(before, ":") {
+			rest = before // it is a host, and no part of a password
+		}
 		authority, _, _ := strings.Cut(rest, "/")
 		at := strings.LastIndexByte(authority, '@')
 		if _, password, has := strings.Cut(authority, ":"); has && !isPort(password) && !strings.HasPrefix(authority, "[") {

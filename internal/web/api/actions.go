@@ -47,6 +47,7 @@ func readActionBody(w http.ResponseWriter, r *http.Request, request *action.Requ
 	return errors.Join(intake.Decode(body, &request.Options), intake.Decode(body, &request.Subject))
 }
 
+// readLogsQuery quotes a bad value at length, as a secret that is cut is no longer known.
 func readLogsQuery(r *http.Request, request *action.Request) error {
 	params, err := web.Parameters(r)
 	if err != nil {
@@ -56,13 +57,13 @@ func readLogsQuery(r *http.Request, request *action.Request) error {
 	if params.Has("tail") {
 		tail, err := strconv.Atoi(params.Get("tail"))
 		if err != nil && !errors.Is(err, strconv.ErrRange) {
-			return problem.New(problem.BadRequest, "Cannot read tail=%.40q: use a whole number from 1 to %d", params.Get("tail"), action.MaxTail)
+			return problem.New(problem.BadRequest, "Cannot read tail=%.1000q: use a whole number from 1 to %d", params.Get("tail"), action.MaxTail)
 		}
 		request.Tail = action.ClampTail(tail)
 	}
 	if params.Has("dry_run") {
 		if request.DryRun, err = strconv.ParseBool(params.Get("dry_run")); err != nil {
-			return problem.New(problem.BadRequest, "Cannot read dry_run=%.40q: use true or false", params.Get("dry_run"))
+			return problem.New(problem.BadRequest, "Cannot read dry_run=%.1000q: use true or false", params.Get("dry_run"))
 		}
 	}
 	return nil

@@ -82,7 +82,11 @@ func parseEvent(event gjson.Result, sender auth.Caller, scrubber *redact.Scrubbe
 	// The sender's own metadata goes first, so that it keeps its keys where they collide.
 	metadata := fields{scrubber: scrubber}
 	if given := event.Get("metadata"); given.IsObject() {
+		nameOf := redact.NameOfValue(given)
 		for key, value := range given.ForEach {
+			if name := nameOf(key.Str); name != key.Str && redact.IsSecret(name, value.String()) {
+				value = gjson.Result{Type: gjson.String, Str: redact.Mark}
+			}
 			metadata.add(key.Str, value)
 		}
 	} else if given.Type != gjson.Null {
