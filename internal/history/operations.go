@@ -3,6 +3,7 @@ package history
 import (
 	"context"
 	"crypto/sha256"
+	"errors"
 	"time"
 
 	"ops-controller/internal/auth"
@@ -68,7 +69,12 @@ func (h History) Watch(ctx context.Context, caller auth.Caller, id string, heart
 	}
 	for !caller.Revoked() {
 		changed := h.Store.Changed()
-		if hasEnded, err := look(); err != nil || hasEnded {
+		hasEnded, err := look()
+		if hasBegun := shown != [sha256.Size]byte{}; hasBegun && errors.Is(err, budget.ErrBusy) && ctx.Err() == nil {
+			time.Sleep(progressInterval)
+			continue
+		}
+		if err != nil || hasEnded {
 			return err
 		}
 		select {

@@ -84,18 +84,19 @@ func (s *Store) Owing(ctx context.Context) (owed []Owed, err error) {
 	return owed, err
 }
 
-// selectWhere returns the stored operations that the rest of a statement picks. It stops early past maxPageBytes.
+// selectWhere returns the stored operations that the rest of a statement picks. It stops early past maxPageBytes, or half of the free memory.
 // It looks at their sizes first, to take room for them.
 func (s *Store) selectWhere(ctx context.Context, rest string, args ...any) (ops []Operation, cut bool, err error) {
 	var ids []string
 	var size int64
 	errFull := errors.New("the page is full")
+	most := min(maxPageBytes, budget.Free(ctx, budget.Work)/2/copies)
 	err = s.db.read(ctx, func(pool *sql.DB) error {
 		ids, size = nil, 0
 		return eachRow(ctx, pool, "SELECT id, octet_length(document) FROM operations "+rest, args, func(rows *sql.Rows) error {
 			var id string
 			var length int64
-			if err := rows.Scan(&id, &length); err != nil || size > 0 && size+length > maxPageBytes {
+			if err := rows.Scan(&id, &length); err != nil || size > 0 && size+length > most {
 				return cmp.Or(err, errFull)
 			}
 			ids, size = append(ids, id), size+length

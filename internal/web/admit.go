@@ -29,7 +29,7 @@ const ListBytes = 512 << 10
 // Serve runs a route for a known caller, within the budget.
 func (s *Server) Serve(w http.ResponseWriter, r *http.Request, caller auth.Caller, route Route) error {
 	conn := conns.Of(r)
-	bytes, isHeavy := conn.Bytes()
+	bytes, isHeavy := conns.Bytes(r)
 	share := budget.Requests
 	if route.IsAction && route.Work == 0 && !isHeavy && caller.May(auth.Act) && r.ContentLength <= budget.Included/4 {
 		share = budget.Actions

@@ -63,8 +63,8 @@ func (l Line) IsFinished() bool { return l.End > l.Offset+int64(len(l.Text)) }
 var blockBuffers = sync.Pool{New: func() any { return new([blockSize]byte) }}
 
 // readForward passes source to visit block by block, until visit returns false.
-// offset is where source begins in its file.
-func readForward(source io.Reader, offset int64, visit func(Block) bool) error {
+// offset is where source begins in its file. mayGrow, if set, is asked before the buffer outgrows a block, and can end the read.
+func readForward(source io.Reader, offset int64, mayGrow func() bool, visit func(Block) bool) error {
 	pooled := blockBuffers.Get().(*[blockSize]byte)
 	defer blockBuffers.Put(pooled)
 	buffer, filled, skipping := pooled[:firstBlockSize], 0, false
@@ -101,6 +101,9 @@ func readForward(source io.Reader, offset int64, visit func(Block) bool) error {
 		if len(buffer) < blockSize {
 			buffer = pooled[:]
 		} else if filled == len(buffer) {
+			if len(buffer) == blockSize && mayGrow != nil && !mayGrow() {
+				return nil
+			}
 			buffer = slices.Grow(buffer, len(buffer))[:2*len(buffer)]
 		}
 	}

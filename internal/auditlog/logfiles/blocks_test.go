@@ -29,7 +29,7 @@ func bothWays(t *testing.T, content []byte) (forward, backward []string) {
 		}
 		return lines
 	}
-	require.NoError(t, readForward(bytes.NewReader(content), 0, func(block Block) bool {
+	require.NoError(t, readForward(bytes.NewReader(content), 0, nil, func(block Block) bool {
 		forward = append(forward, describe(block)...)
 		return true
 	}))

@@ -27,6 +27,8 @@ const SegmentEnd = math.MaxInt64
 // Segment is one file of the history.
 type Segment struct {
 	Path string
+	// MayGrow, if set, is asked before a forward read takes memory for a line that is longer than a block.
+	MayGrow func() bool
 
 	layout     Layout
 	id         Fingerprint
@@ -160,7 +162,7 @@ func (s *Segment) AsUnreadable() chain.Break {
 // Scan is Forward, but forgives no damage.
 func (s *Segment) Scan(start, end int64, visit func(Block) bool) error {
 	return s.Read(start, func(content io.Reader) error {
-		return readForward(io.LimitReader(content, end-start), start, visit)
+		return readForward(io.LimitReader(content, end-start), start, s.MayGrow, visit)
 	})
 }
 

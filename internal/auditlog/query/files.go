@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/base/budget"
 )
 
 // Files is a Source that opens a snapshot of a history's files for each search.
@@ -28,7 +29,8 @@ func (open Files) Page(ctx context.Context, q Query) (Page, error) {
 	case q.Cursor == "" && p.page.NextCursor == "":
 		p.page.Total = q.Offset - p.toSkip + len(p.page.Entries) // the page has seen every match
 	default:
-		_, err = scan(ctx, snapshot, p.sieve, 0, func([]byte) error {
+		// The page has its room, and could wait for ever for more.
+		_, err = scan(budget.Without(ctx), snapshot, p.sieve, 0, func([]byte) error {
 			p.page.Total++
 			return nil
 		})
@@ -73,6 +75,9 @@ func (open Files) EachSince(ctx context.Context, filter Filter, afterSeq uint64,
 	return scan(ctx, snapshot, newSieve(filter), afterSeq, visit)
 }
 
+// longLineBytes is what the longest line takes while it is read and passed on.
+const longLineBytes = logfiles.MaxReadableLine * 3 / 2
+
 // scan visits the matches oldest first. It passes over archived files that end at or before afterSeq.
 func scan(ctx context.Context, snapshot *logfiles.Snapshot, s *sieve, afterSeq uint64, visit func([]byte) error) (skipped int, err error) {
 	segments, err := snapshot.Segments()
@@ -84,6 +89,11 @@ func scan(ctx context.Context, snapshot *logfiles.Snapshot, s *sieve, afterSeq u
 			continue
 		}
 		var visitErr error
+		var room *budget.Grant
+		segment.MayGrow = func() bool {
+			room, visitErr = budget.Take(ctx, budget.Work, longLineBytes)
+			return visitErr == nil
+		}
 		readErr := segment.Forward(0, logfiles.SegmentEnd, func(block logfiles.Block) bool {
 			return ctx.Err() == nil && s.each(block, func(_ int64, line []byte, v verdict) bool {
 				if v == unreadable {
@@ -94,6 +104,7 @@ func scan(ctx context.Context, snapshot *logfiles.Snapshot, s *sieve, afterSeq u
 				return visitErr == nil
 			})
 		})
+		room.Release()
 		if err := errors.Join(visitErr, unlessExpired(readErr), ctx.Err()); err != nil {
 			return skipped, err
 		}

@@ -6,6 +6,7 @@ package budget
 
 import (
 	"context"
+	"math"
 	"sync"
 	"time"
 
@@ -99,4 +100,28 @@ func Take(ctx context.Context, share Share, bytes int64) (*Grant, error) {
 		a.grants = append(a.grants, grant)
 	}
 	return grant, err
+}
+
+// Free returns how much of a share a large request could take just now, for work that can be cut to fit.
+func Free(ctx context.Context, share Share) int64 {
+	a, has := ctx.Value(accountKey{}).(*account)
+	if !has {
+		return math.MaxInt64
+	}
+	p := a.budget.pools[share]
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.free()
+}
+
+// ShareForWork is Work, but Actions for a request that has its place there, as it must not depend on other load.
+func ShareForWork(ctx context.Context) Share {
+	if a, has := ctx.Value(accountKey{}).(*account); has {
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		if len(a.grants) > 0 && a.grants[0].pool == a.budget.pools[Actions] {
+			return Actions
+		}
+	}
+	return Work
 }

@@ -69,3 +69,30 @@ func TestRoomThatIsNoLongerNeededGoesBack(t *testing.T) {
 		assert.True(t, took(t.Context(), 1<<40), "a command has no limit")
 	})
 }
+
+func TestOneOwnerCannotFillTheLastEighthBesideALargeRequest(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		open := accounts(t)
+		greedy, _ := open("greedy")
+		for _, size := range []int64{1 << 40, megabyte, 16 << 10} {
+			for took(greedy, size) {
+				require.Positive(t, Free(greedy, Work)+4*megabyte)
+			}
+		}
+		other, _ := open("other")
+		assert.True(t, took(other, megabyte))
+	})
+}
+
+func TestSmallHoldersThatNeverEndDoNotShutOutTheLargest(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		open := accounts(t)
+		streams, _ := open("a")
+		for range 40 {
+			require.True(t, took(streams, megabyte/4))
+		}
+		batch, _ := open("b")
+		assert.True(t, took(batch, 1<<40))
+		assert.False(t, took(streams, 2*megabyte))
+	})
+}

@@ -10,20 +10,27 @@ import (
 // maxWaiting bounds what the waiting requests hold themselves. Past it, a request is refused at once.
 const maxWaiting = 256
 
-// pool is one share. Its last eighth is for small requests, and no owner gets all of it,
+// pool is one share. Its last eighth is for small requests, and no owner gets over half of that,
 // so that neither large requests nor one token can shut the others out.
 type pool struct {
 	size int64
 
 	mu      sync.Mutex
-	used    int64
+	all     holding
 	owners  map[string]holding
 	waiting []*Grant
 }
 
-type holding struct {
-	bytes int64
-	large int
+// holding is bytes, by the size of the requests that have them.
+type holding struct{ small, large int64 }
+
+func (h holding) plus(g *Grant, sign int64) holding {
+	if g.isLarge() {
+		h.large += sign * g.bytes
+	} else {
+		h.small += sign * g.bytes
+	}
+	return h
 }
 
 // Grant is room that was taken. A nil one is none.
@@ -31,33 +38,41 @@ type Grant struct {
 	pool    *pool
 	owner   string
 	bytes   int64
-	isLarge bool
 	granted chan struct{}
 }
 
-func (p *pool) most() int64 { return p.size - p.size/8 }
+func (g *Grant) isLarge() bool { return g.bytes > g.pool.size/32 }
 
-func (p *pool) fits(g *Grant) bool {
-	held := p.owners[g.owner]
-	if g.isLarge {
-		return p.used+g.bytes <= p.most() && (held.large == 0 || held.bytes+g.bytes <= p.size/2)
+// free is what is left before the last eighth.
+func (p *pool) free() int64 { return p.size - p.size/8 - p.all.small - p.all.large }
+
+// grant gives g its room, if there is enough.
+func (p *pool) grant(g *Grant) bool {
+	held, free := p.owners[g.owner], p.free()
+	var fits bool
+	switch {
+	case !g.isLarge():
+		fits = g.bytes <= free || g.bytes <= free+p.size/8 && held.small+g.bytes <= p.size/16
+	case p.all.large == 0 && free >= p.size/2:
+		// The largest run alone. They cannot wait for the small ones to end, as a stream never does.
+		fits, g.bytes = true, min(g.bytes, free)
+	default:
+		fits = g.bytes <= free && (held.large == 0 || held.small+held.large+g.bytes <= p.size/2)
 	}
-	return p.used+g.bytes <= p.size && (held.large > 0 || held.bytes+g.bytes <= p.most())
+	if fits {
+		p.count(g, 1)
+	}
+	return fits
 }
 
-func (p *pool) add(g *Grant, bytes int64, large int) {
-	held := p.owners[g.owner]
-	if held.bytes, p.used = held.bytes+bytes, p.used+bytes; g.isLarge {
-		held.large += large
-	}
-	p.owners[g.owner] = held
+func (p *pool) count(g *Grant, sign int64) {
+	p.all, p.owners[g.owner] = p.all.plus(g, sign), p.owners[g.owner].plus(g, sign)
 }
 
 func (p *pool) take(ctx context.Context, owner string, bytes int64) (*Grant, error) {
-	g := &Grant{pool: p, owner: owner, bytes: min(bytes, p.most()), isLarge: bytes > p.size/32}
+	g := &Grant{pool: p, owner: owner, bytes: bytes}
 	p.mu.Lock()
-	if p.fits(g) {
-		p.add(g, g.bytes, 1)
+	if p.grant(g) {
 		p.mu.Unlock()
 		return g, nil
 	}
@@ -108,18 +123,14 @@ func (g *Grant) Keep(bytes int64) {
 	if bytes >= g.bytes {
 		return
 	}
-	large := 0
-	if bytes <= p.size/32 {
-		large = -1
-	}
-	p.add(g, bytes-g.bytes, large)
-	g.bytes, g.isLarge = bytes, g.isLarge && large == 0
+	p.count(g, -1)
+	g.bytes = bytes
+	p.count(g, 1)
 	p.waiting = slices.DeleteFunc(p.waiting, func(next *Grant) bool {
-		if !p.fits(next) {
-			return false
+		isGranted := p.grant(next)
+		if isGranted {
+			close(next.granted)
 		}
-		p.add(next, next.bytes, 1)
-		close(next.granted)
-		return true
+		return isGranted
 	})
 }

@@ -11,31 +11,39 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+	"sync/atomic"
 	"time"
 
 	"ops-controller/internal/operation"
 )
 
 const (
-	maxQueued    = 100
-	maxAttempts  = 5
-	longestPause = time.Minute
-	farewell     = time.Second
+	maxQueued      = 100
+	maxQueuedBytes = 4 << 20
+	maxAttempts    = 5
+	longestPause   = time.Minute
+	farewell       = time.Second
 )
 
 // Sender posts alerts one at a time, away from the path of actions.
 type Sender struct {
-	url        string
-	logger     *slog.Logger
-	client     *http.Client
-	queue      chan message
-	firstPause time.Duration
+	url         string
+	logger      *slog.Logger
+	client      *http.Client
+	queue       chan queued
+	queuedBytes atomic.Int64
+	firstPause  time.Duration
+}
+
+type queued struct {
+	body    []byte
+	subject slog.Attr
 }
 
 // New returns a sender, which Run sets to work.
 func New(target *url.URL, logger *slog.Logger) *Sender {
 	return &Sender{
-		url: target.String(), logger: logger, queue: make(chan message, maxQueued), firstPause: time.Second,
+		url: target.String(), logger: logger, queue: make(chan queued, maxQueued), firstPause: time.Second,
 		// A redirect would turn the POST into a GET, whose 200 is no delivery.
 		client: &http.Client{Timeout: 10 * time.Second, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }},
 	}
@@ -52,11 +60,16 @@ func (s *Sender) NotifyAudit(about Audit, text string) {
 }
 
 func (s *Sender) enqueue(m message) {
-	select {
-	case s.queue <- m:
-	default:
-		s.logger.Warn("an alert was dropped, as too many wait for OPS_ALERT_URL", m.subject())
+	body, _ := json.Marshal(m) // an operation's raw parts are valid JSON
+	if s.queuedBytes.Add(int64(len(body))) <= maxQueuedBytes {
+		select {
+		case s.queue <- queued{body: body, subject: m.subject()}:
+			return
+		default:
+		}
 	}
+	s.queuedBytes.Add(-int64(len(body)))
+	s.logger.Warn("an alert was dropped, as too many wait for OPS_ALERT_URL", m.subject())
 }
 
 // Run sends alerts until ctx ends, and for a moment longer, since shutting down can fail operations too.
@@ -67,19 +80,16 @@ func (s *Sender) Run(ctx context.Context) {
 	for ctx.Err() == nil || len(s.queue) > 0 {
 		select {
 		case m := <-s.queue:
-			if err := s.deliver(sending, m); err != nil {
-				s.logger.Warn("cannot deliver an alert to OPS_ALERT_URL", m.subject(), "error", err)
+			if err := s.deliver(sending, m.body); err != nil {
+				s.logger.Warn("cannot deliver an alert to OPS_ALERT_URL", m.subject, "error", err)
 			}
+			s.queuedBytes.Add(-int64(len(m.body)))
 		case <-ctx.Done():
 		}
 	}
 }
 
-func (s *Sender) deliver(ctx context.Context, m message) error {
-	body, err := json.Marshal(m)
-	if err != nil {
-		return err
-	}
+func (s *Sender) deliver(ctx context.Context, body []byte) error {
 	for attempt, pause := 1, s.firstPause; ; attempt, pause = attempt+1, 2*pause {
 		retry, asked, err := s.post(ctx, body)
 		if !retry || attempt == maxAttempts {

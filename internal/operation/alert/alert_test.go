@@ -29,7 +29,7 @@ func TestRetriesAreBoundedAndOnlyForWhatMayPass(t *testing.T) {
 		require.NoError(t, err)
 		sender := New(target, slog.New(slog.DiscardHandler))
 		sender.firstPause = time.Millisecond
-		assert.Error(t, sender.deliver(t.Context(), newMessage(operation.Operation{})))
+		assert.Error(t, sender.deliver(t.Context(), []byte("{}")))
 		assert.Equal(t, want, attempts.Load(), status)
 	}
 }

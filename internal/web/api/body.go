@@ -23,7 +23,7 @@ func readBody(w http.ResponseWriter, r *http.Request, cost func(body []byte) int
 		return nil, errTooLarge
 	}
 	if err == nil {
-		_, err = budget.Take(r.Context(), budget.Work, cost(body))
+		_, err = budget.Take(r.Context(), budget.ShareForWork(r.Context()), cost(body))
 	}
 	if errors.Is(err, budget.ErrBusy) {
 		return nil, err

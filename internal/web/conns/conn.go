@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"net"
 	"net/http"
+	"strings"
 	"time"
 )
 
@@ -37,7 +38,7 @@ func (c *Conn) Read(data []byte) (int, error) {
 		c.headerBytes += more
 		c.hold(c.held + more)
 		// A usual request is not kept waiting, as finishing it is what frees its room.
-		if c.headerBytes > heavyBytes {
+		if c.isHeavy() {
 			l.makeRoom(c, 0)
 		}
 	}
@@ -46,7 +47,7 @@ func (c *Conn) Read(data []byte) (int, error) {
 
 // parsedSize is the most that these bytes take as headers, parameters or cookies, each of which costs an entry in a map.
 func (l *Listener) parsedSize(data []byte) int64 {
-	const copies, entryBytes, shortestEntry = 3, 144, 6
+	const shortestEntry = 6
 	entries := len(data) / shortestEntry
 	if !l.isSecure {
 		entries = 0
@@ -67,14 +68,26 @@ func (c *Conn) CloseWrite() error {
 	return nil
 }
 
-// Bytes returns what the connection and its request's headers take, and whether that is unusual. A nil Conn is a plain one.
-func (c *Conn) Bytes() (bytes int64, isHeavy bool) {
-	if c == nil {
-		return plainBytes, false
+// Bytes returns what a request's connection and headers take, and whether that is unusual.
+// It goes by the parsed headers, as what was read of a TLS connection gives only an upper bound.
+func Bytes(r *http.Request) (bytes int64, isHeavy bool) {
+	sizeOf := func(text string) int64 {
+		return int64(copies*len(text) + entryBytes*(strings.Count(text, "&")+strings.Count(text, ";")))
 	}
-	c.listener.mu.Lock()
-	defer c.listener.mu.Unlock()
-	return c.listener.baseBytes() + c.headerBytes, c.headerBytes > heavyBytes
+	bytes = sizeOf(r.RequestURI) + sizeOf(r.Host)
+	for name, values := range r.Header {
+		for _, value := range values {
+			bytes += entryBytes + sizeOf(name) + sizeOf(value)
+		}
+	}
+	return baseBytes(r.TLS != nil) + bytes, bytes > heavyBytes
+}
+
+func (c *Conn) isHeavy() bool {
+	if c.listener.isSecure {
+		return c.headerBytes > handshakeBytes+heavyBytes
+	}
+	return c.headerBytes > heavyBytes
 }
 
 // Claim takes the connection out of the listener's share, for a request with a token. It is not closed until Release.

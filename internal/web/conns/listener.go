@@ -16,6 +16,10 @@ const (
 	secureBytes = 64 << 10
 	// heavyBytes is more than any usual request's headers take.
 	heavyBytes = 48 << 10
+	// handshakeBytes is what a TLS handshake with a post-quantum key share is counted as.
+	handshakeBytes = 96 << 10
+	// A header is held some times over, and takes an entry in a map.
+	copies, entryBytes = 3, 144
 
 	// grace is how long a connection may take over its request before it can be closed for another.
 	// One that has had a token gets knownFactor times as long.
@@ -70,8 +74,10 @@ func (l *Listener) Close() error {
 	return l.Listener.Close()
 }
 
-func (l *Listener) baseBytes() int64 {
-	if l.isSecure {
+func (l *Listener) baseBytes() int64 { return baseBytes(l.isSecure) }
+
+func baseBytes(isSecure bool) int64 {
+	if isSecure {
 		return secureBytes
 	}
 	return plainBytes
@@ -100,7 +106,7 @@ func (l *Listener) leastLikely() (victim *Conn) {
 		if c.isClosing || c.held == 0 {
 			continue
 		}
-		if c.headerBytes > heavyBytes && (heaviest == nil || c.held > heaviest.held) {
+		if c.isHeavy() && (heaviest == nil || c.held > heaviest.held) {
 			heaviest = c
 		}
 		quiet := now.Sub(c.since)

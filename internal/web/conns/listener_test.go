@@ -1,6 +1,8 @@
 package conns
 
 import (
+	"errors"
+	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -70,4 +72,22 @@ func TestHeadersThatOutgrowTheShareCostOnlyTheirOwnConnection(t *testing.T) {
 	_, err := io.WriteString(waiting, "\r\n")
 	require.NoError(t, err)
 	assert.Contains(t, answerOf(waiting), "200 OK")
+}
+
+func TestAHandshakeDoesNotMakeARequestHeavy(t *testing.T) {
+	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		_, isHeavy := Bytes(r)
+		_, _ = fmt.Fprint(w, isHeavy, Of(r).isHeavy())
+	}))
+	server.Listener = Limit(server.Listener, 8<<20, true)
+	Attach(server.Config)
+	server.StartTLS()
+	defer server.Close()
+	for query, want := range map[string]string{"a=1": "false false", strings.Repeat("a&", 5000): "true true"} {
+		response, err := server.Client().Get(server.URL + "?" + query)
+		require.NoError(t, err)
+		body, err := io.ReadAll(response.Body)
+		require.NoError(t, errors.Join(err, response.Body.Close()))
+		assert.Equal(t, want, string(body))
+	}
 }

@@ -78,7 +78,7 @@ func (c *console) operationPage(w http.ResponseWriter, r *http.Request, caller a
 		content.Links = append(content.Links, linked)
 	}
 	render(c, w, r, http.StatusOK, page[operationView]{
-		template: "operation", Title: op.Type + " " + op.Resource, Section: "operations", Caller: &caller, Content: content,
+		template: "operation", Title: op.Kind() + " " + op.Resource, Section: "operations", Caller: &caller, Content: content,
 	})
 	return nil
 }
