@@ -111,6 +111,16 @@ func TestATokenThatMayNotActCannotPushOutHistoryByTrying(t *testing.T) {
 		counted += max(int(line.Get("metadata.count").Int()), 1)
 	}
 	assert.Equal(t, tries, counted)
+
+	auditor := c.Start().As("audit")
+	for _, path := range []string{"/mcp/add", "/mcp/remove", "/images/pull", "/models/pull"} {
+		auditor.Post(path, "{}").Is(403)
+	}
+	for range 3 {
+		auditor.Get("/audit/export").Is(200)
+	}
+	c.Stop()
+	assert.EqualValues(t, 3, sumOfCounts(c, "audit_export"), "though refusals have spent their budget")
 }
 
 func TestDroppingYoungLinesNamesTheTokenThatWroteMost(t *testing.T) {
@@ -135,4 +145,57 @@ func TestDroppingYoungLinesNamesTheTokenThatWroteMost(t *testing.T) {
 	c.Stop()
 	assert.Contains(t, c.Log.String(), "token backup wrote most")
 	assert.Empty(t, alerts, "one alert, not one for each rotation")
+}
+
+func TestReportsThatEndOnASmallVolumeAreKeptShortAndGetTheirLines(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, "", "AUDIT_LOG_PATH="+mountTmpfs(t, "16m")+"/audit.log")
+	const count = 100
+	long := strings.Repeat("x", 60_000)
+	for n := range count {
+		c.Post("/operations", fmt.Sprintf(`{"type":"build","external_ref":"%d","status":"running"}`, n)).Is(201)
+	}
+	var last rig.Answer
+	for n := range count {
+		last = c.Post("/operations", fmt.Sprintf(`{"type":"build","external_ref":"%d","status":"failed","input":%q,"output":%q}`, n, long, long)).Is(201)
+	}
+	last.Is(201, "data.truncated", "true", "data.status", "failed", "data.output", "")
+	assert.Len(t, c.Lines("build"), count)
+	c.Post("/audit", strings.Repeat(eventOf(980), 1000)).Is(201)
+}
+
+func TestIn128MiBExportsOfAVeryLongOldLineTakeTurns(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	rig.Write(t, dir+"/audit.log", `{"action":"old","detail":"`+strings.Repeat("x", 7_000_000)+`"}`+"\n")
+	c := rig.StartCapped(t, "AUDIT_LOG_PATH="+dir+"/audit.log")
+	var readers sync.WaitGroup
+	for range 20 {
+		readers.Go(func() { _, _ = c.As("audit").Try(t.Context(), http.MethodGet, "/audit/export?format=csv", "") })
+	}
+	readers.Wait()
+	c.Status()
+	assert.Greater(t, len(c.Get("/audit/export").Is(200).Body), 7_000_000)
+}
+
+func TestAQuotaCountsLinesThatAreStillToCome(t *testing.T) {
+	t.Parallel()
+	engine, release := rig.NewDockerProxy(t), make(chan struct{})
+	engine.Up(func(r *http.Request, pass func()) {
+		if strings.Contains(r.URL.Path, "/containers/") {
+			<-release
+		}
+		pass()
+	})
+	c := rig.Start(t, "services: [web]"+rig.Tokens("ci role: reporter, quota: 4KiB", "deploy role: operator, quota: 4KiB"), engine.Env)
+	defer close(release)
+	accepted := 0
+	for range 30 {
+		if c.As("deploy").Post("/services/web/restart", `{"confirm":true,"async":true}`).Status == http.StatusAccepted {
+			accepted++
+		}
+	}
+	assert.InDelta(t, 6, accepted, 4)
+	c.As("ci").Post("/operations", `{"type":"`+strings.Repeat(`\u0001`, 1000)+`"}`).Is(429, "code", "quota_exceeded")
+	c.Get("/operations?reported=true").Is(200, "data.#", "0")
 }

@@ -59,6 +59,14 @@ func TestAReportIsUpdatedAndGetsOneLineWhenItEnds(t *testing.T) {
 		c.As("backup").Post("/operations", deploy("completed")).Is(201, "data.id", id)
 	}
 	c.As("backup").Post("/operations", deploy("failed")).Is(409)
+	withStep := func(name string) string {
+		return `{"project":"shop","type":"deploy","external_ref":"7","started_at":"2001-01-01T00:00:00Z","steps":[{"name":"` + name + `","status":"completed"}]}`
+	}
+	for range 2 {
+		filled := c.As("backup").Post("/operations", withStep("scan")).Is(201, "data.steps_summary", "scan ✓")
+		assert.NotContains(t, filled.Get("data.started_at").Str, "2001")
+	}
+	c.As("backup").Post("/operations", withStep("other")).Is(409)
 	assert.NotEqual(t, id, c.Post("/operations", deploy("running")).Is(201).Get("data.id").Str, "another token has its own")
 	assert.Equal(t, []string{id}, rig.Pluck(c.Lines(), "operation_id"))
 }

@@ -135,7 +135,7 @@ func TestAnOperatorReadsOnlyItsOwnHistoryOnEveryRoute(t *testing.T) {
 func TestANarrowedTokenReadsOnlyItsServicesOnEveryRoute(t *testing.T) {
 	t.Parallel()
 	database := rig.NewPostgres(t)
-	c := rig.Start(t, "services: [web, private]\nmcp_servers: [web]"+rig.Tokens("auditor role: auditor, services: [web]", "root role: admin, services: [web]"),
+	c := rig.Start(t, "services: [web, private]\nmcp_servers: [web]"+rig.Tokens("auditor role: auditor, services: [web, console]", "root role: admin, services: [web]"),
 		"AUDIT_CENTRAL_URL="+database.URL("postgres"))
 	streams := []rig.Stream{c.As("auditor").Stream("/audit/stream"), loggedIn(c.Caller, rig.Token("root")).Stream("/ui/audit/stream")}
 	other := c.With("X-Actor", "private-person")
@@ -144,6 +144,7 @@ func TestANarrowedTokenReadsOnlyItsServicesOnEveryRoute(t *testing.T) {
 		other.Post("/images/pull", `{"services":["web","private"]}`).Get("operation_id").Str,
 		other.Post("/mcp/add", `{"server":"web","confirm":true}`).Is(200).Get("operation_id").Str,
 	}
+	other.Post("/operations", `{"project":"web","type":"build"}`).Is(201)
 	shown := c.Post("/services/web/restart", confirm).Get("operation_id").Str
 	rig.Await(t, "the central copy", func() bool { return len(c.Entries("scope=fleet&operation_id="+shown)) == 1 })
 
@@ -163,6 +164,7 @@ func TestANarrowedTokenReadsOnlyItsServicesOnEveryRoute(t *testing.T) {
 				caller.Get(prefix + "operations/" + id + "/events").Is(404)
 			}
 		}
+		c.As(name).Get("/audit?count=true&action=login&action=build").Is(200, "total", "0")
 		c.As(name).Get("/audit?count=true&q=private").Is(200, "total", "0")
 	}
 }

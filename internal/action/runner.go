@@ -69,16 +69,22 @@ func (r *Runner) Run(request Request) (Answer, error) {
 		return Answer{Would: request.Kind.name, Subject: request.Subject}, nil
 	}
 	var ctx context.Context
+	releaseQuota := func() {}
 	if err == nil {
+		if releaseQuota, err = r.Ledger.Reserve(a.Caller, new(r.line(a)).MaxSize()); err != nil {
+			return Answer{}, err // which is counted instead of having a line
+		}
 		ctx, err = r.admit(a, locks)
 	}
 	if err != nil {
+		releaseQuota()
 		return r.conclude(a, outcome{}, err)
 	}
 	// The place in the queue is taken before an async answer, so that a caller's next request comes after this one.
 	claim := r.locks.claim(locks)
 	finish := func() (Answer, error) {
 		defer r.leave(a)
+		defer releaseQuota()
 		defer claim.release() // after the line, so that lines stand in the order of the changes
 		result, err := r.perform(ctx, a, claim)
 		return r.conclude(a, result, err)

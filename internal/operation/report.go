@@ -2,6 +2,7 @@ package operation
 
 import (
 	"cmp"
+	"encoding/json"
 	"slices"
 	"time"
 
@@ -13,6 +14,10 @@ func (o *Operation) Update(report Operation) error {
 	if changed := o.contradiction(report); changed != "" {
 		return problem.New(problem.Conflict, "Operation %s has ended as %s, and its audit line says so, so its %s cannot change; report a new run under a new external_ref",
 			o.ID, o.Status, changed)
+	}
+	if o.Status != "" && o.HasEnded() {
+		o.fillIn(report)
+		return nil
 	}
 	for target, value := range map[*string]string{
 		&o.Resource: report.Resource, &o.Actor: report.Actor, &o.RequestID: report.RequestID, &o.ExecutionID: report.ExecutionID,
@@ -38,7 +43,32 @@ func (o *Operation) Update(report Operation) error {
 	return nil
 }
 
-// contradiction names what a report would change of all that an ended operation's line and links say.
+// fillIn gives an ended operation the links and the details that it lacks. Its times and its error stay.
+func (o *Operation) fillIn(report Operation) {
+	o.CommitSHA, o.TriggeredBy = cmp.Or(o.CommitSHA, report.CommitSHA), cmp.Or(o.TriggeredBy, report.TriggeredBy)
+	o.ErrorDetail, o.Truncated = cmp.Or(o.ErrorDetail, report.ErrorDetail), o.Truncated || report.Truncated
+	if len(o.Steps) == 0 {
+		o.Steps = report.Steps
+	}
+	if isAbsent(o.Input) {
+		o.Input = report.Input
+	}
+	if isAbsent(o.Output) {
+		o.Output = report.Output
+	}
+}
+
+func isAbsent(document json.RawMessage) bool { return len(document) == 0 || string(document) == "null" }
+
+// WithBulkOf returns the operation with the large parts that it had earlier, so that storing it takes little more room.
+func (o Operation) WithBulkOf(earlier Operation) Operation {
+	short := o
+	short.Steps, short.Input, short.Output, short.ErrorDetail = earlier.Steps, earlier.Input, earlier.Output, earlier.ErrorDetail
+	short.Truncated = o.Truncated || short.Hash() != o.Hash()
+	return short
+}
+
+// contradiction names what a report would change of an ended operation.
 func (o *Operation) contradiction(report Operation) string {
 	if o.Status == "" || !o.HasEnded() {
 		return ""
@@ -54,6 +84,23 @@ func (o *Operation) contradiction(report Operation) string {
 	}
 	if report.DurationMS != nil && o.DurationMS != nil && clampDuration(*report.DurationMS) != *o.DurationMS {
 		return "duration_ms"
+	}
+	if o.Truncated {
+		return "" // what was cut cannot be compared, and stays as it is
+	}
+	for _, member := range []struct {
+		name       string
+		has, given Operation
+		isInBoth   bool
+	}{
+		{"steps", Operation{Steps: o.Steps}, Operation{Steps: report.Steps}, len(o.Steps) > 0 && len(report.Steps) > 0},
+		{"input", Operation{Input: o.Input}, Operation{Input: report.Input}, !isAbsent(o.Input) && !isAbsent(report.Input)},
+		{"output", Operation{Output: o.Output}, Operation{Output: report.Output}, !isAbsent(o.Output) && !isAbsent(report.Output)},
+		{"error_detail", Operation{ErrorDetail: o.ErrorDetail}, Operation{ErrorDetail: report.ErrorDetail}, o.ErrorDetail != "" && report.ErrorDetail != ""},
+	} {
+		if member.isInBoth && member.has.Hash() != member.given.Hash() {
+			return member.name
+		}
 	}
 	return ""
 }

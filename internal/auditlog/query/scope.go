@@ -4,13 +4,15 @@ import (
 	"slices"
 	"strings"
 
+	"ops-controller/internal/auditlog/record"
+
 	"github.com/tidwall/gjson"
 )
 
 // Scope is the services that a token is narrowed to.
 type Scope struct {
 	Services []string
-	// AlsoAttempts lets through the lines that are no operation's. It is for a token's own refusals and logins, which tell it nothing new.
+	// AlsoAttempts lets through a token's own refusals, logins and exports, which tell it nothing new.
 	AlsoAttempts bool
 }
 
@@ -31,5 +33,16 @@ func (s *Scope) Covers(action, resourceType, resource string) bool {
 }
 
 func (s *Scope) holds(entry gjson.Result) bool {
-	return s.AlsoAttempts && !entry.Get("operation_id").Exists() || s.Covers(entry.Get("action").Str, entry.Get("resource_type").Str, entry.Get("resource").Str)
+	action, resourceType := entry.Get("action").Str, entry.Get("resource_type").Str
+	isOwnLine := slices.Contains(ownActions, action) && !entry.Get("reported").Bool()
+	if s.AlsoAttempts && !entry.Get("operation_id").Exists() && (isOwnLine || entry.Get("result").Str != record.ResultOK) {
+		return true
+	}
+	return !isOwnLine && s.Covers(action, resourceType, entry.Get("resource").Str)
+}
+
+// ownActions have a resource, such as "console" or a token's name, that a service may share.
+var ownActions = []string{
+	record.ActionLogin, record.ActionExport, record.ActionAuthFailure, record.ActionRateLimited, record.ActionQuotaExceeded, record.ActionBusy,
+	record.ActionConfigReload, record.ActionRepair, record.ActionAcknowledge, record.ActionKeyChange,
 }

@@ -67,6 +67,14 @@ func (l *Ledger) Record(caller auth.Caller, line record.Entry) {
 	}
 }
 
+// Reserve holds room for a line in the caller's quota, until done is called.
+func (l *Ledger) Reserve(caller auth.Caller, bytes int64) (done func(), err error) {
+	if l.Rations == nil {
+		return func() {}, nil
+	}
+	return l.Rations.Reserve(caller, bytes)
+}
+
 // Begin stores the intent. line is the operation's line so far, without an outcome.
 func (l *Ledger) Begin(op operation.Operation, line record.Entry, cancel context.CancelCauseFunc) (*operation.Tracker, error) {
 	line.OperationID, line.Result, line.Detail = op.ID, record.ResultError, interruptedDetail

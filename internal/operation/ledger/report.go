@@ -30,10 +30,12 @@ func (l *Ledger) Report(ctx context.Context, sender auth.Caller, report operatio
 	if err != nil {
 		return op, err
 	}
-	// The end of a report that is stored already takes little more room, and is owed its line.
-	if isEnd := known && !op.HasEnded() && report.Status != "" && report.HasEnded(); l.lacksRoom(reportedSlack) && (!isEnd || l.lacksRoom(ownSlack)) {
+	// The end of a report that is stored already is owed its line, so it is kept short rather than refused.
+	isEnd, isShort := known && !op.HasEnded() && report.Status != "" && report.HasEnded(), l.lacksRoom(reportedSlack)
+	if isShort && (!isEnd || l.lacksRoom(ownSlack)) {
 		return op, errNoRoom
 	}
+	earlier := op
 	hadEnded := known && op.HasEnded()
 	if !known {
 		op = operation.Operation{
@@ -43,6 +45,9 @@ func (l *Ledger) Report(ctx context.Context, sender auth.Caller, report operatio
 	}
 	if err := op.Update(report); err != nil {
 		return op, err
+	}
+	if isShort {
+		op = op.WithBulkOf(earlier)
 	}
 	if op.TriggeredBy == "" && op.CommitSHA != "" {
 		cause, _, err := l.Store.EarliestWithCommit(ctx, op)
@@ -56,13 +61,18 @@ func (l *Ledger) Report(ctx context.Context, sender auth.Caller, report operatio
 	var debt *operation.Debt
 	if op.HasEnded() && !hadEnded {
 		debt = l.debt(reportedLine(op, sender))
+		done, err := l.Reserve(sender, debt.Line.MaxSize())
+		defer done()
+		if err != nil {
+			return op, err
+		}
 	}
 	if err := l.Store.Save(op, debt); err != nil {
 		return op, operation.Unavailable(err)
 	}
 	if debt != nil {
-		isWritten := l.write(debt.Line)
-		if settle := func() bool { return isWritten() && l.Store.Settle(op.ID) == nil }; !settle() {
+		isWritten, id := l.write(debt.Line), op.ID // a chore that waits must not keep the whole operation
+		if settle := func() bool { return isWritten() && l.Store.Settle(id) == nil }; !settle() {
 			l.postpone(settle)
 		}
 		l.alert(op)
@@ -74,6 +84,9 @@ func reportedLine(op operation.Operation, sender auth.Caller) record.Entry {
 	line := sender.Entry(op.Type, cmp.Or(op.Resource, op.Project))
 	line.Actor, line.CorrelationID, line.ExecutionID = op.Actor, cmp.Or(op.RequestID, sender.RequestID), op.ExecutionID
 	line.Project, line.OperationID, line.Reported = op.Project, op.ID, true
+	if op.Resource == "" {
+		line.ResourceType = "project"
+	}
 	line.Metadata = append(line.Metadata, record.Number("duration_ms", *op.DurationMS))
 	if op.Status != operation.Completed {
 		code := map[operation.Status]problem.Code{operation.Failed: problem.Failed, operation.Cancelled: problem.Cancelled}[op.Status]

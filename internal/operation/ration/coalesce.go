@@ -33,7 +33,7 @@ type coalescer struct {
 	spent map[string][]spending
 }
 
-type source struct{ action, principal string }
+type source struct{ action, principal, result string }
 
 type tally struct {
 	latest  record.Entry
@@ -57,7 +57,7 @@ func newCoalescer(log *auditlog.Log, maxLogBytes int64, logger *slog.Logger) *co
 func (r *coalescer) Count(entry record.Entry) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	key := source{entry.Action, entry.Principal}
+	key := source{entry.Action, entry.Principal, entry.Result}
 	t := r.tallies[key]
 	if t == nil || t.count == 0 && r.now().Sub(t.written) > longestPause {
 		t = &tally{}
@@ -107,7 +107,8 @@ func (r *coalescer) writeIfDue(t *tally) {
 	if t.count > 1 {
 		entry.Metadata = append(entry.Metadata, record.Text("since", t.since.UTC().Format(record.TimeLayout)))
 	}
-	if r.spend(kindOf(entry), spending{at: now, bytes: entry.MaxSize()}) {
+	// What succeeded, such as an export, is bounded by the pauses alone, so that no flood of refusals can hide it.
+	if entry.Result == record.ResultOK || r.spend(kindOf(entry), spending{at: now, bytes: entry.MaxSize()}) {
 		_ = r.log.Record(entry) // a line that cannot be written is queued
 		t.count, t.written, t.pause = 0, now, min(max(2*t.pause, firstPause), longestPause)
 	}

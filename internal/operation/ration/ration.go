@@ -69,13 +69,15 @@ func Refusal(caller auth.Caller, action, detail string) record.Entry {
 	}
 }
 
-// Record writes the line of a caller's attempt. For a token that may not act, that ends with the day's allowance, and the rest are counted.
+// Record writes the line of a caller's attempt. That ends with the day's allowance for a token that may not act,
+// and for any token's refusals with its quota. The rest are counted.
 func (r *Rations) Record(caller auth.Caller, line record.Entry) {
-	fits := caller.May(auth.Act)
-	if !fits {
+	hasAllowance, hasQuota := !caller.May(auth.Act), caller.Quota > 0 && line.Result != record.ResultOK
+	fits := true
+	if hasAllowance || hasQuota {
 		bytes := line.MaxSize()
 		r.usage.with(caller.Name, func(a *account) {
-			if fits = r.usage.sum(a.own)+a.held < r.allowance; fits {
+			if fits = (!hasAllowance || r.usage.sum(a.own)+a.held < r.allowance) && (!hasQuota || r.usage.sum(a.all)+a.held+bytes <= caller.Quota); fits {
 				a.held += bytes
 			}
 		})
