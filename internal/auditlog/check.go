@@ -12,19 +12,19 @@ import (
 func (l *Log) Verify(ctx context.Context, from uint64) (chain.Report, error) {
 	// What was done to the files just now gets its line first, and audit.head is put right. A disk that fails stops no check.
 	_ = l.Check()
-	_, _ = l.head.save()
+	_, _ = l.head.Save()
 	report, err := verify.Files(ctx, l.options.Layout, l.Snapshot, l.verifyOptions(from))
 	// A break that was mended must not come back under its old acknowledgement. With a forwarder, that may be for the central copy.
 	if stale := (chain.Open{Stale: report.Open.Stale}); err == nil && report.OK && from == 0 && stale.Stale != nil && !l.options.Hold {
-		_ = l.head.change(func(h chain.Head) chain.Head { return h.Accept(stale, 0) }, nil) // or at the next check
+		_ = l.head.Change(func(h chain.Head) chain.Head { return h.Accept(stale, 0) }, nil) // or at the next check
 	}
 	return report, err
 }
 
 func (l *Log) verifyOptions(from uint64) verify.Options {
 	options := verify.Options{Keys: l.options.keys(), From: from}
-	if _, err := l.head.current(); err == nil {
-		options.Head = l.head.current
+	if _, err := l.head.Current(); err == nil {
+		options.Head = l.head.Current
 	}
 	return options
 }
@@ -32,14 +32,14 @@ func (l *Log) verifyOptions(from uint64) verify.Options {
 // Acknowledge writes line, and signs that it closes these breaks. It returns the line's seq.
 // The line alone closes nothing, since after a crash anyone could have added one.
 func (l *Log) Acknowledge(line record.Entry, open chain.Open) (uint64, error) {
-	l.writer.archiver.latest.Store(nil) // so that a damaged copy of audit.log.1 is made anew while that can be done
+	l.writer.archiver.Doubt() // so that a damaged copy of audit.log.1 is made anew while that can be done
 	l.acknowledging.Lock()
 	seq, err := l.Append(line)
 	if err == nil {
-		err = l.head.change(func(h chain.Head) chain.Head { return h.Accept(open, seq) }, nil)
+		err = l.head.Change(func(h chain.Head) chain.Head { return h.Accept(open, seq) }, nil)
 	}
 	l.acknowledging.Unlock()
-	l.prover.forget()
-	l.writer.archiver.wake()
+	l.history.Forget()
+	l.writer.archiver.Wake()
 	return seq, err
 }

@@ -1,4 +1,4 @@
-// Package auditlog writes the audit log: it appends, rotates, recovers and archives. The packages below it read and verify.
+// Package auditlog writes the audit log: it appends, rotates and recovers. The packages below it sign, archive, read and verify.
 //
 // # Files
 //

@@ -1,13 +1,12 @@
 package auditlog
 
 import (
-	"errors"
 	"io"
-	"io/fs"
 	"slices"
 
 	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/auditlog/retain"
 	"ops-controller/internal/base/disk"
 )
 
@@ -28,7 +27,7 @@ func (w *writer) keepCopy(segment *logfiles.Segment) error {
 		return nil
 	}
 	id, err := segment.Fingerprint()
-	if err != nil || w.archiver.has(id) {
+	if err != nil || w.archiver.Has(id) {
 		return err
 	}
 	held, err := w.Shelf(w.HeldDir())
@@ -48,13 +47,13 @@ func (w *writer) dropUnwanted(formerStart chain.Place) {
 	if w.keepsRotated() {
 		return
 	}
-	head, _ := w.head.current() // the log is open
+	head, _ := w.head.Current() // the log is open
 	held, err := w.Shelf(w.HeldDir())
 	if err == nil {
 		held, err = unwanted(held, head, formerStart)
 	}
 	if err == nil {
-		err = removeInOrder(w.Disk(), held)
+		err = retain.RemoveInOrder(w.Disk(), held)
 	}
 	if err != nil {
 		w.Logger.Warn("cannot remove the files that have left the audit history", "folder", w.HeldDir(), "error", err)
@@ -80,16 +79,4 @@ func unwanted(held []*logfiles.Segment, head chain.Head, next chain.Place) (pick
 	}
 	slices.Reverse(picked)
 	return picked, nil
-}
-
-// removeInOrder stops at the first failure, so that what is left still links to the rest.
-func removeInOrder(fsys disk.FS, segments []*logfiles.Segment) error {
-	for _, segment := range segments {
-		for _, path := range segment.Paths() {
-			if err := fsys.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
-				return err
-			}
-		}
-	}
-	return nil
 }

@@ -172,7 +172,7 @@ func editLines(t testing.TB, path string, edit func([]string) []string) {
 
 func sign(t testing.TB, l *Log) {
 	t.Helper()
-	_, err := l.head.save()
+	_, err := l.head.Save()
 	require.NoError(t, err)
 }
 

@@ -74,8 +74,8 @@ func (w *writer) acceptOutsideRotation(found fs.FileInfo, truncated bool) (first
 		if first, _, hasLine := bytes.Cut(kept, []byte("\n")); hasLine {
 			end = chain.Before(first)
 		}
-		err = errors.Join(err, w.head.change(func(h chain.Head) chain.Head { return h.Turn(end.Mark(), int64(len(kept))) }, nil))
-		w.archiver.wake()
+		err = errors.Join(err, w.head.Change(func(h chain.Head) chain.Head { return h.Turn(end.Mark(), int64(len(kept))) }, nil))
+		w.archiver.Wake()
 	}
 	if err != nil {
 		w.Logger.Warn(cannotKeep, "error", err)

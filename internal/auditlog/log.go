@@ -14,8 +14,12 @@ import (
 	"github.com/gofrs/flock"
 
 	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/feed"
 	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/auditlog/record"
+	"ops-controller/internal/auditlog/retain"
+	"ops-controller/internal/auditlog/signer"
+	"ops-controller/internal/auditlog/verify"
 	"ops-controller/internal/base/disk"
 	"ops-controller/internal/base/redact"
 )
@@ -24,7 +28,7 @@ import (
 const upkeepInterval = 400 * time.Millisecond
 
 // ErrClosed is returned by a log that has been closed.
-var ErrClosed = errors.New("the audit log is closed")
+var ErrClosed = feed.ErrClosed
 
 // Options configures a Log. Path, MaxBytes and Key are required.
 type Options struct {
@@ -87,8 +91,8 @@ func (o *Options) now() time.Time {
 type Log struct {
 	options Options
 	lock    *flock.Flock
-	head    *headKeeper
-	prover  *prover
+	head    *signer.Keeper
+	history *retain.History
 	// acknowledging keeps a head from leaving with an audit_acknowledge line but without its breaks.
 	acknowledging sync.RWMutex
 
@@ -127,7 +131,7 @@ func Open(options Options) (*Log, error) {
 	l.stop = stop
 	l.background.Go(func() { l.keepUp(ctx) })
 	if options.ArchiveDir != "" {
-		l.background.Go(func() { l.writer.archiver.run(ctx) })
+		l.background.Go(func() { l.writer.archiver.Run(ctx) })
 	}
 	return l, nil
 }
@@ -140,16 +144,18 @@ func open(options Options) (*Log, error) {
 	if err != nil {
 		return nil, err
 	}
-	head := &headKeeper{layout: options.Layout, key: options.Key}
+	head := signer.New(options.Layout, options.Key)
 	l := &Log{options: options, lock: lock, head: head, stop: func() {}, writer: &writer{
-		Options:  options,
-		head:     head,
-		archiver: &archiver{Options: options, wakeups: make(chan struct{}, 1)},
-		feed:     &feed{followers: map[*Follower]struct{}{}},
-		access:   disk.Access{Mode: cmp.Or(options.Mode, 0o640)},
+		Options: options, head: head, feed: &feed.Feed{}, access: disk.Access{Mode: cmp.Or(options.Mode, 0o640)},
 	}}
-	l.prover = &prover{log: l}
-	l.writer.archiver.log = l
+	l.history = &retain.History{
+		Layout: options.Layout, Head: head, Logger: options.Logger, Now: options.now,
+		Open: l.Snapshot, Checks: func() verify.Options { return l.verifyOptions(0) },
+	}
+	l.writer.archiver = retain.NewArchiver(l.history, retain.ArchiveOptions{
+		Key: options.Key, MaxAge: options.ArchiveMaxAge, OnFailure: options.Observer.ArchiveFailed,
+		NoteRepair: func(cause, detail string) { l.NoteRepair(cause, detail) },
+	})
 	err = l.Check()
 	for _, lasting := range []error{disk.ErrLocked, ErrWrongKey, fs.ErrPermission, logfiles.ErrNotAFile, syscall.EISDIR, syscall.EROFS} {
 		if errors.Is(err, lasting) {
@@ -177,8 +183,8 @@ func (l *Log) keepUp(ctx context.Context) {
 	ticker := time.NewTicker(upkeepInterval)
 	defer ticker.Stop()
 	for failing := false; ; {
-		_, err := l.head.save()
-		if err != nil && !failing && !errors.Is(err, errNotOpen) {
+		_, err := l.head.Save()
+		if err != nil && !failing && !errors.Is(err, signer.ErrNotOpen) {
 			l.options.Logger.Warn("the signed head is falling behind the audit log", "error", err)
 		}
 		failing = err != nil
@@ -201,9 +207,17 @@ func (l *Log) Status() Status {
 // Snapshot opens the history as acknowledged so far.
 func (l *Log) Snapshot() (*logfiles.Snapshot, error) { return l.writer.snapshot() }
 
+// Follow starts a follower of the lines from now on, which must be closed.
+func (l *Log) Follow() *feed.Follower { return l.writer.feed.Follow() }
+
+// Release lets go of the held files that a forwarder has sent. See [retain.History.Release].
+func (l *Log) Release(ctx context.Context, position logfiles.Position, maxBytes int64) (unsent int64, err error) {
+	return l.history.Release(ctx, position, maxBytes)
+}
+
 // Newest returns the link of the last line on disk.
 func (l *Log) Newest() chain.Link {
-	newest, _ := l.head.progress()
+	newest, _ := l.head.Progress()
 	return newest
 }
 
@@ -211,7 +225,7 @@ func (l *Log) Newest() chain.Link {
 func (l *Log) SignedHead() (signed []byte, newest chain.Link, err error) {
 	l.acknowledging.RLock()
 	defer l.acknowledging.RUnlock()
-	head, err := l.head.current()
+	head, err := l.head.Current()
 	if err != nil {
 		return nil, chain.Link{}, cmp.Or(l.Status().Err, ErrClosed)
 	}
@@ -236,18 +250,18 @@ func (l *Log) Close() error {
 		err = fmt.Errorf("%d audit lines reached only the diagnostic log: %w", l.Status().Queued, err)
 	}
 	// A failed write may have left whole lines behind, and then the end is not certain.
-	l.head.update(func(h *chain.Head) { h.Stopped = !l.writer.tainted })
-	if _, saveErr := l.head.save(); l.writer.recovered {
+	l.head.Update(func(h *chain.Head) { h.Stopped = !l.writer.tainted })
+	if _, saveErr := l.head.Save(); l.writer.recovered {
 		err = errors.Join(err, saveErr)
 	}
 	l.writer.close()
-	l.writer.feed.close()
+	l.writer.feed.Close()
 	if l.options.ArchiveDir != "" {
 		// What is not done in time is safe where it is, for the next start.
 		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 		defer cancel()
-		_ = l.writer.archiver.sweep(ctx)
-		_, _ = l.head.save() // with how far the archive has got
+		_ = l.writer.archiver.Sweep(ctx)
+		_, _ = l.head.Save() // with how far the archive has got
 	}
 	return errors.Join(err, l.lock.Close())
 }

@@ -20,6 +20,7 @@ import (
 	"pgregory.net/rapid"
 
 	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/feed"
 	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auditlog/verify"
@@ -315,7 +316,7 @@ func TestFailedRenameKeepsAppendingAndTriesAgain(t *testing.T) {
 func TestSlowFollowerIsDroppedAndOthersGoOn(t *testing.T) {
 	l := openIdle(t, optionsIn(t.TempDir(), 1<<30))
 	slow, quick := l.Follow(), l.Follow()
-	for range maxFollowerLag/60_000 + 2 {
+	for range feed.MaxLag/60_000 + 2 {
 		_, err := l.Append(record.Entry{Detail: strings.Repeat("x", 60_000)})
 		require.NoError(t, err)
 		blocks, err := quick.Next(t.Context())
@@ -323,7 +324,7 @@ func TestSlowFollowerIsDroppedAndOthersGoOn(t *testing.T) {
 		require.Len(t, blocks, 1)
 	}
 	_, err := slow.Next(t.Context())
-	require.ErrorIs(t, err, ErrTooSlow)
+	require.ErrorIs(t, err, feed.ErrTooSlow)
 }
 
 func TestHeadFollowsTheLogByItself(t *testing.T) {

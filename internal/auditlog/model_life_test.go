@@ -134,7 +134,7 @@ func (w *world) appendLines() {
 
 func (w *world) tick() {
 	must(w.log.Check())
-	_, err := w.log.head.save()
+	_, err := w.log.head.Save()
 	must(err)
 }
 
@@ -149,7 +149,7 @@ func (w *world) upkeep() {
 	w.say("upkeep")
 	w.tick()
 	if w.archiveOn {
-		if err := w.log.writer.archiver.sweep(context.Background()); !w.edited {
+		if err := w.log.writer.archiver.Sweep(context.Background()); !w.edited {
 			must(err)
 		}
 		w.noteArchive()

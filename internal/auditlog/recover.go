@@ -90,7 +90,7 @@ func (w *writer) recover() error {
 		r.signed = r.signed.HandOver(w.PreviousKey, w.Key.Verifier())
 	}
 	// The head comes first, as the old one may say that no line follows. It hides no damage: see reconcile.
-	if err := w.head.begin(r.signed.WithArchive(w.ArchiveDir != "")); err != nil {
+	if err := w.head.Begin(r.signed.WithArchive(w.ArchiveDir != "")); err != nil {
 		return err
 	}
 	w.tip, w.recovered = r.signed.Newest, true
@@ -98,7 +98,7 @@ func (w *writer) recover() error {
 	_ = w.Disk().Remove(w.FirstStartPath()) // which is there only once
 	w.holdRotated()
 	w.dropUnwanted(r.signed.Start)
-	w.archiver.wake()
+	w.archiver.Wake()
 	return nil
 }
 

@@ -27,8 +27,8 @@ func (w *writer) isDue(written int64, staged, line int) bool {
 // rotate renames audit.log to audit.log.1 and opens a new one. If the rename cannot be done,
 // the old file stays in use and grows; only having no file to write to is an error.
 func (w *writer) rotate() error {
-	before, _ := w.head.current() // the log is open
-	err := w.head.change(w.turn, w.moveAside)
+	before, _ := w.head.Current() // the log is open
+	err := w.head.Change(w.turn, w.moveAside)
 	if err != nil {
 		if w.rotationRetry.IsZero() {
 			w.Logger.Warn("cannot rotate the audit log, so it grows past its limit; "+
@@ -38,7 +38,7 @@ func (w *writer) rotate() error {
 	} else {
 		w.rotationRetry = time.Time{}
 		w.Observer.Rotated()
-		w.archiver.wake()
+		w.archiver.Wake()
 	}
 	if w.holdRotated(); w.file != nil {
 		return nil
@@ -97,7 +97,7 @@ func (w *writer) placeFor(outgoing *logfiles.Segment, head chain.Head) (string, 
 		return "", nil
 	}
 	id, err := outgoing.Fingerprint()
-	if err != nil || w.archiver.has(id) {
+	if err != nil || w.archiver.Has(id) {
 		return "", err
 	}
 	held, err := w.Shelf(w.HeldDir())

@@ -77,10 +77,10 @@ func (s *sweep) live(before func(fsys *faultFS, told *outcome, op, path string) 
 	for _, step := range strings.Fields("1 record sign 4 archive record 6 sign archive 1") {
 		switch step {
 		case "sign":
-			_, _ = l.head.save()
+			_, _ = l.head.Save()
 		case "archive":
 			if s.archive {
-				_ = l.writer.archiver.sweep(context.Background())
+				_ = l.writer.archiver.Sweep(context.Background())
 			}
 		case "record":
 			next++

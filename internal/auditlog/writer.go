@@ -9,8 +9,11 @@ import (
 	"time"
 
 	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/feed"
 	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/auditlog/record"
+	"ops-controller/internal/auditlog/retain"
+	"ops-controller/internal/auditlog/signer"
 	"ops-controller/internal/base/disk"
 )
 
@@ -30,9 +33,9 @@ type pendingLine struct {
 // writer owns audit.log. Only the current leader uses it.
 type writer struct {
 	Options
-	head     *headKeeper
-	archiver *archiver
-	feed     *feed
+	head     *signer.Keeper
+	archiver *retain.Archiver
+	feed     *feed.Feed
 
 	// view is held to swap the files or change info and size, and by readers while they open the files.
 	view sync.RWMutex
@@ -58,7 +61,7 @@ type writer struct {
 // write chains, writes and syncs lines, and returns how many of them are on disk.
 func (w *writer) write(lines []pendingLine) (written int, err error) {
 	staged, tip := w.buffer[:0], w.tip
-	_, own := w.head.progress()
+	_, own := w.head.Progress()
 	defer func() {
 		if cap(staged) <= 4*partBytes {
 			w.buffer = staged
@@ -81,7 +84,7 @@ func (w *writer) write(lines []pendingLine) (written int, err error) {
 				return written, err
 			}
 		}
-		_, own = w.head.progress()
+		_, own = w.head.Progress()
 	}
 	if err := w.flush(staged, tip); err != nil {
 		return written, err
@@ -107,11 +110,11 @@ func (w *writer) flush(data []byte, tip chain.Link) error {
 	}
 	w.view.Lock()
 	w.size += int64(len(data))
-	w.head.advance(tip, len(data))
+	w.head.Advance(tip, len(data))
 	w.view.Unlock()
 	w.tip = tip
 	w.remember(data)
-	w.feed.publish(data)
+	w.feed.Publish(data)
 	return nil
 }
 
@@ -209,7 +212,7 @@ func (w *writer) adopt(trustedSeq uint64) error {
 	w.view.Lock()
 	w.info, w.size = info, size
 	w.view.Unlock()
-	w.head.shareAccess(w.access)
+	w.head.ShareAccess(w.access)
 	return nil
 }
 

@@ -7,8 +7,8 @@ import (
 	"errors"
 	"io"
 
-	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auditlog/central"
+	"ops-controller/internal/auditlog/feed"
 	"ops-controller/internal/auditlog/query"
 	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
@@ -166,7 +166,7 @@ func (h History) Follow(ctx context.Context, caller auth.Caller, filter query.Fi
 	if filter.Fleet {
 		return problem.New(problem.BadRequest, "Only this host's log can be followed; leave out scope=fleet and host")
 	}
-	if _, err := budget.Take(ctx, budget.Work, auditlog.FollowerBytes); err != nil {
+	if _, err := budget.Take(ctx, budget.Work, feed.FollowerBytes); err != nil {
 		return err
 	}
 	guarded := to

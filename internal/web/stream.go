@@ -7,7 +7,7 @@ import (
 	"net/http"
 	"time"
 
-	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/feed"
 )
 
 // heartbeat keeps proxies from closing a quiet stream, and shows both ends when the other has gone.
@@ -100,7 +100,7 @@ func (e *events) close(err error) error {
 	if !e.begun {
 		return err
 	}
-	if errors.Is(err, auditlog.ErrTooSlow) {
+	if errors.Is(err, feed.ErrTooSlow) {
 		_ = e.printf(": dropped for reading too slowly; reconnect with Last-Event-ID\n\n")
 	}
 	return nil

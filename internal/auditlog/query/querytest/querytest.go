@@ -17,6 +17,7 @@ import (
 	"pgregory.net/rapid"
 
 	"ops-controller/internal/auditlog"
+	"ops-controller/internal/auditlog/feed"
 	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/auditlog/query"
 	"ops-controller/internal/auditlog/record"
@@ -46,7 +47,7 @@ type History struct {
 	Unreadable int
 
 	clock    chan time.Time
-	follower *auditlog.Follower
+	follower *feed.Follower
 }
 
 // NewHistory draws a log in a new folder below root. It is closed when t ends.

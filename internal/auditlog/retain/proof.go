@@ -1,7 +1,9 @@
-package auditlog
+// Package retain decides when rotated files may go: into the archive, out of it by age, or out of a forwarder's spool.
+package retain
 
 import (
 	"context"
+	"log/slog"
 	"math"
 	"slices"
 	"sync"
@@ -9,6 +11,7 @@ import (
 
 	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/auditlog/signer"
 	"ops-controller/internal/auditlog/verify"
 )
 
@@ -25,9 +28,15 @@ type proof struct {
 	bytes  int64
 }
 
-// prover checks the history when a file that it has not seen is to be let go.
-type prover struct {
-	log *Log
+// History is an open log, as retention needs it. It checks the log when a file that it has not seen is to be let go.
+type History struct {
+	logfiles.Layout
+	Head   *signer.Keeper
+	Logger *slog.Logger
+	Now    func() time.Time
+	// Open gives the lines that are acknowledged, and Checks what they are held to.
+	Open   func() (*logfiles.Snapshot, error)
+	Checks func() verify.Options
 
 	mu     sync.Mutex
 	proofs map[logfiles.Fingerprint]proof
@@ -35,31 +44,31 @@ type prover struct {
 }
 
 // prove returns false while the history has a break that nobody has acknowledged.
-func (p *prover) prove(ctx context.Context, segment *logfiles.Segment) (proof, bool) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
+func (h *History) prove(ctx context.Context, segment *logfiles.Segment) (proof, bool) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
 	id, _ := segment.Fingerprint() // a file on a shelf has it in its name
-	if _, known := p.proofs[id]; !known && !p.log.options.now().Before(p.retry) {
-		report, contents, err := verify.Contents(ctx, p.log.Layout(), p.log.Snapshot, p.log.verifyOptions(0))
+	if _, known := h.proofs[id]; !known && !h.Now().Before(h.retry) {
+		report, contents, err := verify.Contents(ctx, h.Layout, h.Open, h.Checks())
 		if err == nil && report.OK {
-			p.proofs = proofsOf(contents)
+			h.proofs = proofsOf(contents)
 		} else if ctx.Err() == nil {
-			if p.retry.IsZero() {
-				p.log.options.Logger.Warn("old audit files are kept while the history does not verify; run 'ops-controller audit verify'",
+			if h.retry.IsZero() {
+				h.Logger.Warn("old audit files are kept while the history does not verify; run 'ops-controller audit verify'",
 					"breaks", report.Breaks, "error", err)
 			}
-			p.retry = p.log.options.now().Add(proofRetryDelay)
+			h.retry = h.Now().Add(proofRetryDelay)
 		}
 	}
-	found, known := p.proofs[id]
+	found, known := h.proofs[id]
 	return found, known
 }
 
-// forget has the next file checked anew.
-func (p *prover) forget() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.proofs, p.retry = nil, time.Time{}
+// Forget has the next file checked anew.
+func (h *History) Forget() {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.proofs, h.retry = nil, time.Time{}
 }
 
 func proofsOf(contents []verify.Content) map[logfiles.Fingerprint]proof {

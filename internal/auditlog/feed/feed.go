@@ -1,4 +1,5 @@
-package auditlog
+// Package feed hands synced lines to followers, and never waits for one.
+package feed
 
 import (
 	"bytes"
@@ -11,8 +12,8 @@ import (
 )
 
 const (
-	// maxFollowerLag is how many bytes a follower may fall behind before it is dropped. Followers share those.
-	maxFollowerLag = 4 << 20
+	// MaxLag is how many bytes a follower may fall behind before it is dropped. Followers share those.
+	MaxLag = 4 << 20
 	// FollowerBytes is what one holds by itself, when it stalls over the lines that it has been given.
 	FollowerBytes = record.MaxLineBytes
 )
@@ -20,16 +21,19 @@ const (
 // ErrTooSlow means that a follower fell too far behind. It can resume from a snapshot.
 var ErrTooSlow = errors.New("the reader fell too far behind the audit log")
 
-// feed hands synced lines to followers, and never waits for one.
-type feed struct {
+// ErrClosed means that the log has been closed.
+var ErrClosed = errors.New("the audit log is closed")
+
+// Feed is safe for concurrent use, and its zero value is ready.
+type Feed struct {
 	mu        sync.Mutex
 	followers map[*Follower]struct{}
 	closed    bool
 }
 
-// Follower receives every line written after Log.Follow, however often the log rotates.
+// Follower receives every line written after Follow, however often the log rotates.
 type Follower struct {
-	feed  *feed
+	feed  *Feed
 	ready chan struct{}
 
 	// Guarded by feed.mu.
@@ -39,11 +43,13 @@ type Follower struct {
 }
 
 // Follow starts a follower, which must be closed.
-func (l *Log) Follow() *Follower {
-	f := l.writer.feed
+func (f *Feed) Follow() *Follower {
 	follower := &Follower{feed: f, ready: make(chan struct{}, 1)}
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	if f.followers == nil {
+		f.followers = map[*Follower]struct{}{}
+	}
 	f.followers[follower] = struct{}{}
 	if f.closed {
 		follower.end(ErrClosed)
@@ -51,7 +57,8 @@ func (l *Log) Follow() *Follower {
 	return follower
 }
 
-func (f *feed) publish(data []byte) {
+// Publish passes on whole lines.
+func (f *Feed) Publish(data []byte) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if len(f.followers) == 0 {
@@ -63,7 +70,7 @@ func (f *feed) publish(data []byte) {
 		blocks, rest = append(blocks, logfiles.Block{Data: bytes.Clone(rest[:end])}), rest[end:]
 	}
 	for follower := range f.followers {
-		if follower.lag > maxFollowerLag {
+		if follower.lag > MaxLag {
 			follower.blocks = nil
 			follower.end(ErrTooSlow)
 			continue
@@ -73,7 +80,8 @@ func (f *feed) publish(data []byte) {
 	}
 }
 
-func (f *feed) close() {
+// Close ends every follower.
+func (f *Feed) Close() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.closed = true

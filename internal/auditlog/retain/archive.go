@@ -1,4 +1,4 @@
-package auditlog
+package retain
 
 import (
 	"bufio"
@@ -23,10 +23,19 @@ const (
 	expiryInterval    = time.Hour
 )
 
-// archiver gzips rotated files into the archive, oldest first, away from the path of appends.
-type archiver struct {
-	Options
-	log     *Log
+// ArchiveOptions configures an Archiver.
+type ArchiveOptions struct {
+	Key *chain.Key
+	// MaxAge of 0 keeps archived files for ever.
+	MaxAge     time.Duration
+	OnFailure  func()
+	NoteRepair func(cause, detail string)
+}
+
+// Archiver gzips rotated files into the archive, oldest first, away from the path of appends.
+type Archiver struct {
+	*History
+	ArchiveOptions
 	wakeups chan struct{}
 	// latest is the last audit.log.1 known to be safe in the archive.
 	latest atomic.Pointer[logfiles.Fingerprint]
@@ -36,31 +45,41 @@ type archiver struct {
 	zipper *gzip.Writer
 }
 
-func (a *archiver) wake() {
+// NewArchiver returns one that does nothing until Run or Sweep.
+func NewArchiver(history *History, options ArchiveOptions) *Archiver {
+	return &Archiver{History: history, ArchiveOptions: options, wakeups: make(chan struct{}, 1)}
+}
+
+// Doubt has the archived copy of audit.log.1 compared with it again.
+func (a *Archiver) Doubt() { a.latest.Store(nil) }
+
+// Wake tells Run that a file may wait.
+func (a *Archiver) Wake() {
 	select {
 	case a.wakeups <- struct{}{}:
 	default:
 	}
 }
 
-// has reports whether a file may be replaced because the archive holds it.
-func (a *archiver) has(id logfiles.Fingerprint) bool {
+// Has reports whether a file may be replaced because the archive holds it.
+func (a *Archiver) Has(id logfiles.Fingerprint) bool {
 	latest := a.latest.Load()
 	return latest != nil && *latest == id
 }
 
-func (a *archiver) run(ctx context.Context) {
+// Run sweeps until ctx ends.
+func (a *Archiver) Run(ctx context.Context) {
 	for failing := false; ; {
-		err := a.sweep(ctx)
+		err := a.Sweep(ctx)
 		if ctx.Err() != nil {
 			return
 		}
-		delay, wakeups := min(cmp.Or(a.ArchiveMaxAge, expiryInterval), expiryInterval), a.wakeups
+		delay, wakeups := min(cmp.Or(a.MaxAge, expiryInterval), expiryInterval), a.wakeups
 		if err != nil {
 			if !failing {
 				a.Logger.Warn("cannot write the audit archive; rotated files wait in "+a.HeldDir(), "error", err)
 			}
-			a.Observer.ArchiveFailed()
+			a.OnFailure()
 			delay, wakeups = archiveRetryDelay, nil
 		}
 		failing = err != nil
@@ -73,8 +92,8 @@ func (a *archiver) run(ctx context.Context) {
 	}
 }
 
-// sweep archives all that waits, and removes what has expired.
-func (a *archiver) sweep(ctx context.Context) error {
+// Sweep archives all that waits, and removes what has expired.
+func (a *Archiver) Sweep(ctx context.Context) error {
 	if err := disk.MakeDir(a.Disk(), a.ArchiveDir); err != nil {
 		return err
 	}
@@ -118,8 +137,8 @@ func (a *archiver) sweep(ctx context.Context) error {
 }
 
 // signArchive leaves a head in the archive that says what it must hold.
-func (a *archiver) signArchive() error {
-	head, err := a.log.head.save()
+func (a *Archiver) signArchive() error {
+	head, err := a.Head.Save()
 	if head = head.OfArchive(); err != nil || head.Newest.Seq == 0 {
 		return err
 	}
@@ -128,7 +147,7 @@ func (a *archiver) signArchive() error {
 	if err != nil || text == a.headText && slices.Equal(paths, []string{path}) {
 		return err
 	}
-	err = disk.Publish(a.Disk(), a.draftPath(), a.log.head.sharedAccess(), func(file io.Writer) (string, error) {
+	err = disk.Publish(a.Disk(), a.draftPath(), a.Head.SharedAccess(), func(file io.Writer) (string, error) {
 		_, err := file.Write(a.Key.SignForArchive(head))
 		return path, err
 	})
@@ -144,10 +163,10 @@ func (a *archiver) signArchive() error {
 	return nil
 }
 
-func (a *archiver) draftPath() string { return filepath.Join(a.ArchiveDir, ".archiving.tmp") }
+func (a *Archiver) draftPath() string { return filepath.Join(a.ArchiveDir, ".archiving.tmp") }
 
 // finishWith archives audit.log.1, if there is one, and expires what precedes it.
-func (a *archiver) finishWith(ctx context.Context, rotated *logfiles.Segment, archived []*logfiles.Segment) (err error) {
+func (a *Archiver) finishWith(ctx context.Context, rotated *logfiles.Segment, archived []*logfiles.Segment) (err error) {
 	if rotated != nil && rotated.Size() > 0 {
 		if archived, err = a.store(ctx, rotated, archived); err != nil {
 			return err
@@ -157,20 +176,20 @@ func (a *archiver) finishWith(ctx context.Context, rotated *logfiles.Segment, ar
 		twin := logfiles.IndexOf(archived, id)
 		named, _ := archived[twin].Named()
 		// This only ever lets a second copy go, so a wrong seq can cause a break but cannot hide one.
-		a.log.head.update(func(h *chain.Head) { h.Archived = max(h.Archived, min(chain.PlaceOf(named.LastSeq), h.Current.Place)) })
+		a.Head.Update(func(h *chain.Head) { h.Archived = max(h.Archived, min(chain.PlaceOf(named.LastSeq), h.Current.Place)) })
 		archived = archived[:twin]
 	}
 	return a.expire(ctx, archived)
 }
 
 // store adds segment to the archive, unless it is there, and returns the archive's new list.
-func (a *archiver) store(ctx context.Context, segment *logfiles.Segment, archived []*logfiles.Segment) ([]*logfiles.Segment, error) {
+func (a *Archiver) store(ctx context.Context, segment *logfiles.Segment, archived []*logfiles.Segment) ([]*logfiles.Segment, error) {
 	id, err := segment.Fingerprint()
 	if err != nil {
 		return nil, err
 	}
 	if i := logfiles.IndexOf(archived, id); i >= 0 {
-		if a.has(id) {
+		if a.Has(id) {
 			return archived, nil
 		}
 		isKept, err := a.keepIfCopy(archived[i], segment)
@@ -196,7 +215,7 @@ func (a *archiver) store(ctx context.Context, segment *logfiles.Segment, archive
 }
 
 // keepIfCopy sets aside a file that has the name of original's copy but not its lines, so that a true one can be made.
-func (a *archiver) keepIfCopy(named, original *logfiles.Segment) (isKept bool, err error) {
+func (a *Archiver) keepIfCopy(named, original *logfiles.Segment) (isKept bool, err error) {
 	want, err := original.Digest()
 	if err != nil {
 		return false, err
@@ -216,11 +235,11 @@ func (a *archiver) keepIfCopy(named, original *logfiles.Segment) (isKept bool, e
 			return false, err
 		}
 	}
-	a.log.NoteRepair(record.CauseArchiveCopy, "the archived copy of a file was damaged, and is made anew: "+filepath.Base(named.Path))
+	a.NoteRepair(record.CauseArchiveCopy, "the archived copy of a file was damaged, and is made anew: "+filepath.Base(named.Path))
 	return false, nil
 }
 
-func (a *archiver) compress(ctx context.Context, file io.Writer, segment *logfiles.Segment) (logfiles.Summary, error) {
+func (a *Archiver) compress(ctx context.Context, file io.Writer, segment *logfiles.Segment) (logfiles.Summary, error) {
 	buffered := bufio.NewWriterSize(file, 32<<10)
 	if a.zipper == nil {
 		// Hashes and ids fill these lines, so harder work gains little.
@@ -234,20 +253,20 @@ func (a *archiver) compress(ctx context.Context, file io.Writer, segment *logfil
 	return found, errors.Join(a.zipper.Close(), buffered.Flush())
 }
 
-// expire removes the oldest files for as long as all their lines are past ArchiveMaxAge.
-func (a *archiver) expire(ctx context.Context, archived []*logfiles.Segment) error {
-	if a.ArchiveMaxAge == 0 {
+// expire removes the oldest files for as long as all their lines are past MaxAge.
+func (a *Archiver) expire(ctx context.Context, archived []*logfiles.Segment) error {
+	if a.MaxAge == 0 {
 		return nil
 	}
-	cutoff := a.now().Add(-a.ArchiveMaxAge)
-	head, _ := a.log.head.current() // signArchive has found the log open
+	cutoff := a.Now().Add(-a.MaxAge)
+	head, _ := a.Head.Current() // signArchive has found the log open
 	expired, through := 0, chain.Place(0)
 	for _, segment := range archived {
 		if segment.Overlaps(cutoff, time.Time{}) {
 			break
 		}
 		// Neither a name nor a line is believed by itself, or forging one would get a removal signed.
-		found, proven := a.log.prover.prove(ctx, segment)
+		found, proven := a.prove(ctx, segment)
 		if !proven || !found.latest.Before(cutoff) || found.through > head.Rotated {
 			break
 		}
@@ -256,11 +275,11 @@ func (a *archiver) expire(ctx context.Context, archived []*logfiles.Segment) err
 	if expired == 0 {
 		return nil
 	}
-	if err := a.log.head.change(func(h chain.Head) chain.Head { return h.Expire(through) }, nil); err != nil {
+	if err := a.Head.Change(func(h chain.Head) chain.Head { return h.Expire(through) }, nil); err != nil {
 		return err
 	}
 	if err := a.signArchive(); err != nil {
 		return err
 	}
-	return removeInOrder(a.Disk(), archived[:expired])
+	return RemoveInOrder(a.Disk(), archived[:expired])
 }
