@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
 	"path/filepath"
 	"slices"
@@ -91,7 +92,11 @@ func (w *world) start(previous *chain.Key) {
 	}
 	w.say("start: archive %t, max age %v, hold %t", w.archiveOn, w.options.ArchiveMaxAge, w.options.Hold)
 	before, _ := w.options.ReadHead(w.firstKey)
+	w.keys = append(w.keys, w.options.Key)
 	log, err := open(w.options)
+	if errors.Is(err, ErrWrongKey) && previous != nil {
+		log, err = w.startByWayOfNamedKey(err)
+	}
 	if errors.Is(err, ErrWrongKey) && w.edited {
 		w.say("refused, so the head is removed")
 		must(os.Remove(w.options.HeadPath()))
@@ -101,6 +106,24 @@ func (w *world) start(previous *chain.Key) {
 	must(log.Status().Err)
 	w.log = log
 	w.acceptAdopted(before)
+}
+
+// startByWayOfNamedKey does as the docs say where the archive was signed by a key between the backup's and today's.
+func (w *world) startByWayOfNamedKey(refusal error) (*Log, error) {
+	i := slices.IndexFunc(w.keys, func(key *chain.Key) bool { return strings.Contains(refusal.Error(), key.Verifier().String()) })
+	if i < 0 || !strings.Contains(refusal.Error(), ".audit-head-") {
+		return nil, refusal
+	}
+	w.say("start once with the archive's key")
+	between := w.options
+	between.Key = w.keys[i]
+	log, err := open(between)
+	if err != nil {
+		return nil, err
+	}
+	must(log.Close())
+	w.options.PreviousKey = between.Key
+	return open(w.options)
 }
 
 // acceptAdopted lets in made-up lines that a start took for a crash's last ones, as long as the head says so.
@@ -116,7 +139,7 @@ func (w *world) acceptAdopted(before chain.Head) {
 			return e.Cause == chain.CauseAdopted && e.After < seq && seq <= e.After+e.Count
 		}
 		if slices.ContainsFunc(head.Events, isAdopted) && !slices.ContainsFunc(w.truth, func(l trueLine) bool { return l.text == line }) {
-			w.accepted[line], w.written = 1, w.written+int64(len(line))+1
+			w.accepted[line], w.written = max(w.accepted[line], 1), w.written+int64(len(line))+1
 		}
 	}
 }
@@ -240,7 +263,11 @@ func (w *world) merge() {
 	w.say("move %s into the new archive folder", pattern)
 	must(os.MkdirAll(w.archiveDir, 0o755))
 	paths, _ := filepath.Glob(filepath.Join(w.leftBehind, pattern))
+	head, _ := w.options.ReadHead(w.firstKey)
 	for _, path := range paths {
+		// The docs count it as an edit to bring back a file that has expired.
+		last := slices.Collect(strings.Lines(readPlain(path)))
+		w.edited = w.edited || strings.HasSuffix(path, ".gz") && head.Expired > 0 && len(last) > 0 && linkOf(last[len(last)-1]).Mark().Place < head.Expired
 		must(os.Rename(path, filepath.Join(w.archiveDir, filepath.Base(path))))
 	}
 	w.leftBehind = ""
@@ -270,6 +297,7 @@ func (w *world) acknowledge() {
 		}
 		w.truth[i].excused = line.excused || slices.ContainsFunc(report.Findings, isMissed) || hasStrays && line.order < 0 || counts[line.text] == 0 && (lostAHead || w.archiveOn || !line.archived)
 	}
+	w.noteOvertaken(served)
 	before := w.rotations()
 	_, err = w.log.Acknowledge(record.Entry{Action: record.ActionAcknowledge, Detail: "looked into"}, report.Open)
 	must(err)
@@ -277,6 +305,20 @@ func (w *world) acknowledge() {
 	// A rotation can bring another copy of a file into view, whose damage nobody has seen.
 	if report, err = w.log.Verify(context.Background(), 0); err != nil || !report.OK && w.rotations() == before {
 		panic(fmt.Sprintf("red just after acknowledging: %+v %v", report.Findings, err))
+	}
+}
+
+// noteOvertaken is the docs' exception for a line that was acknowledged as standing before another with its seq or a lower one.
+func (w *world) noteOvertaken(served []string) {
+	lowest := chain.Place(math.MaxInt64)
+	for _, line := range slices.Backward(served) {
+		place := chain.PlaceOf(chain.SeqOf([]byte(line)))
+		if i := slices.IndexFunc(w.truth, func(l trueLine) bool { return l.text == line }); i >= 0 && lowest <= place {
+			w.truth[i].overtakenAt = lowest
+		}
+		if place > 0 {
+			lowest = min(lowest, place)
+		}
 	}
 }
 

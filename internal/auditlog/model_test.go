@@ -64,6 +64,10 @@ func TestRareHistoriesThatOnlyTheSoakReaches(t *testing.T) {
 		15658: "a head is lost twice at the same seq",
 		16552: "two equal files are acknowledged, and archived as one",
 		17913: "a backup's held files have expired from the newer archive",
+		33922: "an adopted seq is acknowledged twice",
+		38286: "an expired file comes back from an earlier archive folder",
+		44843: "a line stands before an acknowledged copy of its seq",
+		49749: "the key has changed twice since the backup",
 	} {
 		w := newWorld(scratchInMemory(t), rand.New(rand.NewPCG(1, number)), &outcomes{})
 		if err := w.run(number%3 != 0); err != nil {
@@ -98,6 +102,8 @@ type trueLine struct {
 	bytes int64
 	// A line in the archive, or owed to it, is out of sight while that is off. One that is excused may be gone for good.
 	archived, owed, excused bool
+	// overtakenAt, unless 0, lets the line go with all before that place.
+	overtakenAt chain.Place
 }
 
 type world struct {
@@ -109,6 +115,7 @@ type world struct {
 	now      time.Time
 	options  Options
 	firstKey chain.Verifier
+	keys     []*chain.Key
 	log      *Log
 	// archiveDir is the archive's folder, on or off. leftBehind is an earlier one whose files are not moved over yet.
 	archiveDir, leftBehind string
@@ -249,7 +256,12 @@ func (w *world) compare(report chain.Report, served []string) error {
 	if err := w.disorder(served); err != nil && !w.disordered {
 		return err
 	}
-	for _, line := range w.truth {
+	for i, line := range w.truth {
+		if line.overtakenAt > 1 && !line.excused {
+			head, err := w.options.ReadHead(w.options.Key.Verifier())
+			line.excused = err == nil && !head.Requires(line.overtakenAt-1)
+			w.truth[i] = line
+		}
 		if w.isPromised(line) && seen[line.text] == 0 {
 			return fmt.Errorf("green, but readers miss %s", line.text)
 		}
