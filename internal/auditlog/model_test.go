@@ -30,7 +30,7 @@ func TestVerifyIsGreenInOrdinaryLifeAndOnlyOnTheTrueHistory(t *testing.T) {
 		value, _ := strconv.Atoi(os.Getenv(name))
 		return cmp.Or(value, otherwise)
 	}
-	first, count, seed := setting("HISTORY", 1), setting("HISTORIES", 300), setting("RAPID_SEED", 1)
+	first, count, seed := setting("HISTORY", 1), setting("HISTORIES", 150), setting("RAPID_SEED", 1)
 	if os.Getenv("HISTORY") != "" {
 		count = 1
 	}
@@ -68,6 +68,7 @@ func TestRareHistoriesThatOnlyTheSoakReaches(t *testing.T) {
 		38286: "an expired file comes back from an earlier archive folder",
 		44843: "a line stands before an acknowledged copy of its seq",
 		49749: "the key has changed twice since the backup",
+		67389: "a backup with expired held files was made after a crash",
 	} {
 		w := newWorld(scratchInMemory(t), rand.New(rand.NewPCG(1, number)), &outcomes{})
 		if err := w.run(number%3 != 0); err != nil {

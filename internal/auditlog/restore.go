@@ -70,8 +70,11 @@ func (r *recovery) markBeforeFolder(tip chain.Link) (mark chain.Mark, leads bool
 		first, _ = segments[i].FirstChained()
 	}
 	mark = chain.Before(first).Mark()
-	_, leads, err = r.leadsTo(snapshot, mark, tip)
-	return mark, leads && err == nil
+	// After a crash, lines go on past tip.
+	fromMark, markErr := r.readEnd(snapshot, mark.Link())
+	fromTip, tipErr := r.readEnd(snapshot, tip)
+	passesTip := fromTip.last == tip || fromTip.linked && fromTip.last.Seq > tip.Seq
+	return mark, markErr == nil && tipErr == nil && fromMark.linked && mark.Place <= tip.Mark().Place && passesTip
 }
 
 // rangeOfLog returns the first and the last seq in audit.log, or the highest and 0 if it has none.
