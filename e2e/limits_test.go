@@ -110,6 +110,9 @@ func TestATokenThatMayNotActCannotPushOutHistoryByTrying(t *testing.T) {
 	for _, line := range c.Lines("model_delete") {
 		counted += max(int(line.Get("metadata.count").Int()), 1)
 	}
+	if rest := regexp.MustCompile(`is spent" action=model_delete count=(\d+)`).FindStringSubmatch(c.Log.String()); rest != nil {
+		counted += int(gjson.Parse(rest[1]).Int())
+	}
 	assert.Equal(t, tries, counted)
 
 	auditor := c.Start().As("audit")
