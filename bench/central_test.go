@@ -27,6 +27,7 @@ func BenchmarkCentral(b *testing.B) {
 		})()
 	}
 	few, took := forward(small)
+	few.Stop() // or it would fill the emptied table again
 	conn := small.Connect()
 	var rows bytes.Buffer
 	_, err := conn.PgConn().CopyTo(b.Context(), &rows, "COPY audit_lines TO STDOUT (FORMAT binary)")
@@ -58,6 +59,6 @@ func BenchmarkCentral(b *testing.B) {
 			return get(b, c, "/audit?scope=fleet&execution_id="+rig.SampleID(n))()
 		}
 	}
-	times := sideBySide(1000, lookUp(large, many), lookUp(small, few))
+	times := sideBySide(1000, lookUp(large, many), lookUp(small, few.Start()))
 	compare("look up an execution among 5,000,000 rows", "among 500,000", "ms", times[0], times[1], atMost(2))
 }

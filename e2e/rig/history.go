@@ -51,6 +51,7 @@ func (c *Controller) WriteHistory(lines int) {
 	layout := logfiles.Layout{Path: c.Data("audit.log")}
 	text, _, err := config.KeepSecret(layout.KeyPath(), chain.GenerateKey)
 	require.NoError(c.t, err)
+	Write(c.t, layout.FirstStartPath(), "")
 	key, err := chain.ParseKey(text)
 	require.NoError(c.t, err)
 	const month, batches = 30 * 24 * time.Hour, 240
