@@ -36,6 +36,9 @@ func (w *writer) noteInterference(found fs.FileInfo, sameFile bool) {
 		cause, what = record.CauseRemoved, "was moved or removed"
 	case sameFile && found.Size() < w.size:
 		cause, what = record.CauseTruncated, fmt.Sprintf("was truncated from %d to %d bytes", w.size, found.Size())
+	case sameFile && found.Size() == w.size:
+		w.noteRepair(record.CauseForeignWrite, "another program wrote over the end of the log")
+		return
 	case sameFile:
 		w.noteRepair(record.CauseForeignWrite, fmt.Sprintf("another program added %d bytes to the log", found.Size()-w.size))
 		return

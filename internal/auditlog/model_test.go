@@ -24,14 +24,14 @@ import (
 )
 
 // Random histories of ordinary life, and of edits without the key, are held to a model that knows every line that was written.
-// HISTORIES sets how many are run, and HISTORY runs one alone.
+// HISTORIES sets how many are run, and HISTORY runs one alone, or is the first of those.
 func TestVerifyIsGreenInOrdinaryLifeAndOnlyOnTheTrueHistory(t *testing.T) {
 	setting := func(name string, otherwise int) int {
 		value, _ := strconv.Atoi(os.Getenv(name))
 		return cmp.Or(value, otherwise)
 	}
 	first, count, seed := setting("HISTORY", 1), setting("HISTORIES", 150), setting("RAPID_SEED", 1)
-	if os.Getenv("HISTORY") != "" {
+	if os.Getenv("HISTORY") != "" && os.Getenv("HISTORIES") == "" {
 		count = 1
 	}
 	var next, failures atomic.Int64
@@ -69,6 +69,9 @@ func TestRareHistoriesThatOnlyTheSoakReaches(t *testing.T) {
 		44843: "a line stands before an acknowledged copy of its seq",
 		49749: "the key has changed twice since the backup",
 		67389: "a backup with expired held files was made after a crash",
+		68057: "the log is overwritten with as many bytes, and no line end",
+		68491: "two runs end in the same line, and only one is loose",
+		70879: "the true lines are acknowledged as out of order, and then removed",
 	} {
 		w := newWorld(scratchInMemory(t), rand.New(rand.NewPCG(1, number)), &outcomes{})
 		if err := w.run(number%3 != 0); err != nil {

@@ -190,11 +190,7 @@ func (r *recovery) checkStart(snapshot *logfiles.Snapshot) {
 		required = r.signed.WithArchive(false).Oldest()
 	}
 	// An archive that cannot be read must not stop the log.
-	segments, err := snapshot.Segments()
-	var first []byte
-	for i := len(segments) - 1; i >= 0 && first == nil && err == nil; i-- {
-		first, err = segments[i].FirstChained()
-	}
+	first, err := snapshot.FirstChained()
 	isAccepted := func(a chain.Acceptance) bool { return a.Wanted == chain.Before(first).Mark() }
 	if err != nil {
 		r.Logger.Warn("cannot check where the audit history starts", "error", err)

@@ -64,10 +64,9 @@ func (r *recovery) markBeforeFolder(tip chain.Link) (mark chain.Mark, leads bool
 		return mark, false
 	}
 	defer snapshot.Close()
-	segments, _ := snapshot.Segments() // what cannot be read is not vouched for
-	var first []byte
-	for i := len(segments) - 1; i >= 0 && first == nil; i-- {
-		first, _ = segments[i].FirstChained()
+	first, err := snapshot.FirstChained()
+	if err != nil {
+		return mark, false // what cannot be read is not vouched for
 	}
 	mark = chain.Before(first).Mark()
 	// After a crash, lines go on past tip.

@@ -151,8 +151,11 @@ func (w *writer) prepare() error {
 			return w.rollBack()
 		}
 		if same && info.Size() == w.size {
-			w.access = disk.AccessOf(info)
-			return nil
+			// An edit can keep the size. The next line would be lost if it began in the middle of another.
+			if isOpenEnded, err := lacksLineEnd(w.file, w.size); err != nil || !isOpenEnded {
+				w.access = disk.AccessOf(info)
+				return err
+			}
 		}
 		w.noteInterference(info, same)
 	}

@@ -26,6 +26,9 @@ func (b Break) Is(other Break) bool { return b.Found == other.Found && b.Wanted 
 
 func (b Break) isLoose() bool { return b.Wanted == Mark{} }
 
+// leadsNowhere holds for a run that could be taken out without leaving a gap: a loose one, or one that is out of order.
+func (b Break) leadsNowhere() bool { return b.isLoose() || b.From > 0 && b.Found.Place > b.Wanted.Place }
+
 func (b Break) hash() Hash { return HashOf(fmt.Append(nil, b)) }
 
 // Acceptance is a break that an admin has closed with the line Seq.
@@ -76,7 +79,7 @@ func (h Head) Accept(open Open, seq uint64) Head {
 		}
 	}
 	for _, b := range open.Breaks {
-		h.Accepted = append(h.Accepted, Acceptance{Seq: seq, Break: b, Kept: h.Archiving && b.isLoose()})
+		h.Accepted = append(h.Accepted, Acceptance{Seq: seq, Break: b, Kept: h.Archiving && b.leadsNowhere()})
 	}
 	return h
 }

@@ -2,7 +2,6 @@ package chain
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 
 	"ops-controller/internal/auditlog/record"
@@ -31,7 +30,8 @@ type Check struct {
 	file      string
 	unchained unchained
 	told      []Event
-	kept      []Acceptance
+	// owed has the accepted runs that the archive must keep, and that have not been met yet.
+	owed []Acceptance
 }
 
 // NewCheck starts a check.
@@ -42,6 +42,7 @@ func NewCheck(claim Claim) *Check {
 	for _, anchor := range c.anchors {
 		c.report.SignedSeq = max(c.report.SignedSeq, anchor.Seq)
 	}
+	c.owed = slices.DeleteFunc(slices.Clone(claim.Accepted), func(a Acceptance) bool { return !c.isOwed(a) })
 	for _, file := range claim.Old {
 		c.report.OldLines += file.Lines
 	}
@@ -117,7 +118,7 @@ func (c *Check) join(at Finding, wanted Mark) {
 	if len(c.ahead) > 0 {
 		first = max(c.ahead[0].First, 1)
 	}
-	failed := Break{Found: found, Wanted: wanted, From: c.runStart}
+	failed, loose := Break{Found: found, Wanted: wanted, From: c.runStart}, Break{Found: found, From: c.runStart}
 	switch {
 	case found.Place == 0:
 		c.requireStart(at, first, wanted)
@@ -125,45 +126,18 @@ func (c *Check) join(at Finding, wanted Mark) {
 		c.breakRun(c.lastAt.Saying(BreakEdited, "this line's hash is not the prev %.8s… of the next line (seq %d): one of the two was changed", wanted.Hash, wanted.Place+1), failed)
 	case found.Place > wanted.Place:
 		c.breakRun(at.Saying(BreakOutOfOrder, "seq %d follows seq %d: a line was moved or repeated, or the log was restored from a backup", wanted.Place+1, found.Place), failed)
-	case len(c.ahead) > 0 && !c.entered && (c.isAccepted(Break{Found: found}) || !c.isAccepted(failed)):
+	case len(c.ahead) > 0 && !c.entered && (slices.ContainsFunc(c.accepted[loose.Wanted], c.closesRun(loose)) || !c.isAccepted(failed)):
 		c.breakRun(c.lastAt.Saying(BreakInserted, "%s linked to nothing that is signed: made up, or left from lines that were let go",
-			seqRange(c.runStart, found.Place, "is", "are")), Break{Found: found, From: c.runStart})
+			seqRange(c.runStart, found.Place, "is", "are")), loose)
 		c.requireStart(at, first, wanted)
 	default:
 		c.breakRun(at.Saying(BreakMissing, missingText, seqRange(found.Place+1, wanted.Place, "is", "are")), failed)
 	}
 }
 
-// breakRun records a break at the end of a run. It is accepted only if no line has been put in front of that run since,
-// but for the central history, which keeps what the host had let go by then.
-func (c *Check) breakRun(finding Finding, b Break) {
-	c.breakWhere(finding, b, func(a Acceptance) bool {
-		return a.Found == b.Found && (b.From >= a.From || len(c.ahead) == 0) && (!c.isOwed(a) || b.From <= max(a.From, c.claim.Expired+1))
-	})
-}
 
-func (c *Check) isOwed(a Acceptance) bool {
-	return a.Kept && c.claim.WithArchive && a.Found.Place > c.claim.Expired
-}
 
-// passKept notes an accepted run that is still there, though it may now link on: two equal files are archived as one.
-func (c *Check) passKept(link Link) {
-	for _, a := range c.accepted[Mark{}] {
-		if a.Found == link.Mark() && c.runStart <= a.From {
-			c.kept = append(c.kept, a)
-		}
-	}
-}
 
-// requireKept misses the runs that were accepted into the archive.
-func (c *Check) requireKept() {
-	for _, a := range c.accepted[Mark{}] {
-		if c.isOwed(a) && !slices.Contains(c.kept, a) {
-			c.Break(Finding{File: c.claim.Source, Seq: a.Found.Place.Seq()}.Saying(BreakMissing, "%s no longer in the archive as acknowledged by seq %d",
-				seqRange(a.From, a.Found.Place, "is", "are"), a.Seq), BreakOver(BreakMissing, fmt.Append(nil, a)))
-		}
-	}
-}
 
 const missingText = "%s missing before this line: removed, moved, or in an archive that was not named"
 

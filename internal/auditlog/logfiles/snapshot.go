@@ -194,3 +194,12 @@ func (s *Snapshot) Close() {
 
 // Twins returns audit.log.1 and its copy among the older files, which is not read, or nil if it has none.
 func (s *Snapshot) Twins() (rotated, twin *Segment) { return s.rotated, s.twin }
+
+// FirstChained returns the history's oldest line that has a seq, or nil.
+func (s *Snapshot) FirstChained() (first []byte, err error) {
+	segments, err := s.Segments()
+	for i := len(segments) - 1; i >= 0 && first == nil && err == nil; i-- {
+		first, err = segments[i].FirstChained()
+	}
+	return first, err
+}
