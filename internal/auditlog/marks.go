@@ -84,6 +84,21 @@ func (r *recovery) alignMarks(snapshot *logfiles.Snapshot) error {
 		}
 		head.Current, head.Bytes = current, bytes
 	}
-	head.Rotated = max(head.Rotated, min(rotated.Place, head.Current.Place))
+	// An archive that is switched on only now cannot have lines that were cut off before.
+	if head.Archiving || rotated.Place < 1 || r.precedesRotated(snapshot, rotated) {
+		head.Rotated = max(head.Rotated, min(rotated.Place, head.Current.Place))
+	}
 	return nil
+}
+
+// precedesRotated reports whether the file before audit.log.1 ends at a mark.
+func (r *recovery) precedesRotated(snapshot *logfiles.Snapshot, mark chain.Mark) bool {
+	segments, _ := snapshot.Segments() // what cannot be read is not there
+	for _, segment := range segments {
+		if segment.Path != r.Path && segment.Path != r.RotatedPath() {
+			last, _ := segment.Last(record.IsObject)
+			return chain.LinkOf(last).Mark() == mark
+		}
+	}
+	return false
 }

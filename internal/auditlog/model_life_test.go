@@ -270,7 +270,7 @@ func (w *world) merge() {
 		w.edited = w.edited || strings.HasSuffix(path, ".gz") && head.Expired > 0 && len(last) > 0 && linkOf(last[len(last)-1]).Mark().Place < head.Expired
 		must(os.Rename(path, filepath.Join(w.archiveDir, filepath.Base(path))))
 	}
-	w.leftBehind = ""
+	w.leftBehind, w.leftItsHead = "", pattern != "*"
 }
 
 func (w *world) acknowledge() {
@@ -373,6 +373,8 @@ func (w *world) restore() {
 	w.say("restore: the newer archive stays %t, the backup's is unpacked %t", keepsArchive, unpacksArchive || !keepsArchive)
 	must(os.RemoveAll(w.options.Dir()))
 	if keepsArchive {
+		// The docs count a newer archive with no head as a break.
+		w.edited = w.edited || w.leftItsHead && w.files(w.archiveDir+"/.audit-head-*") == nil
 		// What the archive had yet to take is lost with the data folder.
 		for i, line := range w.truth {
 			w.truth[i].excused = line.excused || i >= len(b.truth) && (!line.archived || w.edited)

@@ -72,6 +72,11 @@ func TestRareHistoriesThatOnlyTheSoakReaches(t *testing.T) {
 		68057: "the log is overwritten with as many bytes, and no line end",
 		68491: "two runs end in the same line, and only one is loose",
 		70879: "the true lines are acknowledged as out of order, and then removed",
+		74729: "audit.log.1 is removed, and the archive switched on and off",
+		78357: "the backup has only old lines, which the archive has taken since",
+		89157: "the backup's archive ends one file before its log, and has expired since",
+		94692: "the archive is moved without its head, just before a restore",
+		96252: "a backup's held file has expired, but the log has not rotated since",
 	} {
 		w := newWorld(scratchInMemory(t), rand.New(rand.NewPCG(1, number)), &outcomes{})
 		if err := w.run(number%3 != 0); err != nil {
@@ -124,6 +129,8 @@ type world struct {
 	// archiveDir is the archive's folder, on or off. leftBehind is an earlier one whose files are not moved over yet.
 	archiveDir, leftBehind string
 	archiveOn              bool
+	// leftItsHead says that an archive was moved without its hidden head.
+	leftItsHead bool
 
 	truth   []trueLine
 	written int64

@@ -38,6 +38,9 @@ func (r *recovery) followArchive() error {
 		r.signed = own.CatchUp(archiveHead, passesThrough(archived, archiveHead, own.Newest))
 	} else if hasHead {
 		r.signed = own.WithExpiryOf(archiveHead)
+		if err := r.setAsideExpired(own); err != nil {
+			return err
+		}
 	}
 	// The first release left no head in the archive, and anyone can put a file there. So these lines make a break.
 	if known := max(r.signed.Newest.Seq, lastSeq); endSeq > known && endSeq-known < maxSkip && (!hasHead || isBehind) {
@@ -46,13 +49,35 @@ func (r *recovery) followArchive() error {
 			r.signed, isBehind = r.signed.SkipTo(chain.LinkOf(last)), true
 		}
 	}
+	// A file of old lines alone has no seq to tell by, and the archive has no head before the first.
+	if own.Newest.Seq == 0 && lastSeq == 0 && r.isLogAmong(archived) {
+		if !isBehind {
+			r.signed = r.signed.Turn(own.Newest.Mark(), 0).Turn(own.Newest.Mark(), 0)
+		}
+		return r.setAside()
+	}
 	if !isBehind || endSeq < min(firstSeq, own.Current.Place.Seq()+1) {
 		return nil
 	}
-	if end, isSigned := r.markBeforeFolder(own.Newest); isSigned {
-		r.signed = r.signed.Allowing(end) // the backup's archive ends there, and what linked it on is about to go
-	}
+	r.allowBackupsArchive(own.Newest)
 	return r.setAside()
+}
+
+// isLogAmong reports whether the archive has audit.log, just as that is.
+func (r *recovery) isLogAmong(archived []*logfiles.Segment) bool {
+	log, _ := r.OpenSegment(r.Path) // rangeOfLog has just read it
+	if log == nil {
+		return false
+	}
+	defer log.Close()
+	id, err := log.Fingerprint()
+	i := logfiles.IndexOf(archived, id)
+	if err != nil || i < 0 || log.Size() == 0 {
+		return false
+	}
+	own, err := log.Digest()
+	copied, copyErr := archived[i].Digest()
+	return err == nil && copyErr == nil && own == copied
 }
 
 // markBeforeFolder returns what the data folder's first line follows, and whether its lines link from there to tip.
@@ -124,22 +149,52 @@ func passesThrough(archived []*logfiles.Segment, head chain.Head, link chain.Lin
 
 // setAside moves the data folder's lines out of the history. It removes nothing, as the archive may lack some of them.
 func (r *recovery) setAside() error {
-	folder := filepath.Join(r.RestoredDir(), r.now().UTC().Format("20060102T150405.000Z"))
-	if err := disk.MakeDir(r.Disk(), folder); err != nil {
-		return err
-	}
 	r.closeFile()
-	for _, path := range []string{r.HeldDir(), r.RotatedPath(), r.Path} {
-		if err := r.renameInView(path, filepath.Join(folder, filepath.Base(path))); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return err
-		}
-	}
-	if err := r.Disk().SyncDir(folder); err != nil {
+	if err := r.moveToRestored(r.HeldDir(), r.RotatedPath(), r.Path); err != nil {
 		return err
 	}
-	r.Logger.Warn("the archive is ahead of the data folder, so the folder's own lines were set aside; the archive may lack the oldest of them", "moved_to", folder)
 	if err := r.open(); err != nil {
 		return err
 	}
 	return r.adopt(r.signed.Newest.Seq)
+}
+
+// setAsideExpired moves away a backup's held files that the archive has let go since, which readers would get after later ones.
+func (r *recovery) setAsideExpired(own chain.Head) error {
+	if r.signed.Expired <= own.Expired {
+		return nil
+	}
+	held, _ := r.Shelf(r.HeldDir()) // verify tells of what cannot be read
+	var expired []string
+	for _, segment := range held {
+		if end, known, _ := endOf(segment, own); known && end <= r.signed.Expired {
+			expired = append(expired, segment.Paths()...)
+		}
+	}
+	if expired == nil {
+		return nil
+	}
+	r.allowBackupsArchive(own.Newest)
+	return r.moveToRestored(expired...)
+}
+
+// allowBackupsArchive vouches for where that ends, since what links it on is about to go.
+func (r *recovery) allowBackupsArchive(tip chain.Link) {
+	if end, isSigned := r.markBeforeFolder(tip); isSigned {
+		r.signed = r.signed.Allowing(end)
+	}
+}
+
+func (r *recovery) moveToRestored(paths ...string) error {
+	folder := filepath.Join(r.RestoredDir(), r.now().UTC().Format("20060102T150405.000Z"))
+	if err := disk.MakeDir(r.Disk(), folder); err != nil {
+		return err
+	}
+	for _, path := range paths {
+		if err := r.renameInView(path, filepath.Join(folder, filepath.Base(path))); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+	}
+	r.Logger.Warn("the archive is ahead of the data folder, so lines of the folder were set aside; the archive may lack the oldest of them", "moved_to", folder)
+	return r.Disk().SyncDir(folder)
 }

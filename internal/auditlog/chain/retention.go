@@ -88,6 +88,9 @@ func (h Head) pruned() Head {
 // withStretch adds a stretch before Start, unless it touches one that is there.
 func (h Head) withStretch(added Stretch) Head {
 	touches := func(s Stretch) bool {
+		if s.isOptional() && added.isOptional() {
+			return s.Last.Place == added.Last.Place
+		}
 		return min(s.First, s.Last.Place) <= added.Last.Place+1 && min(added.First, added.Last.Place) <= s.Last.Place
 	}
 	if added.Last.Place >= 1 && added.Last.Place+1 < h.Start && !slices.ContainsFunc(h.Stretches, touches) {
