@@ -27,7 +27,9 @@ func (b Break) Is(other Break) bool { return b.Found == other.Found && b.Wanted 
 func (b Break) isLoose() bool { return b.Wanted == Mark{} }
 
 // leadsNowhere holds for a run that could be taken out without leaving a gap: a loose one, or one that is out of order.
-func (b Break) leadsNowhere() bool { return b.isLoose() || b.From > 0 && b.Found.Place > b.Wanted.Place }
+func (b Break) leadsNowhere() bool {
+	return b.isLoose() || b.From > 0 && b.Found.Place > b.Wanted.Place
+}
 
 func (b Break) hash() Hash { return HashOf(fmt.Append(nil, b)) }
 

@@ -135,10 +135,6 @@ func (c *Check) join(at Finding, wanted Mark) {
 	}
 }
 
-
-
-
-
 const missingText = "%s missing before this line: removed, moved, or in an archive that was not named"
 
 // requireStart is join where no line stands before, and the required ones begin at first.
