@@ -99,3 +99,29 @@ func TestASlowPullShowsProgressSurvivesItsCallerAndCanBeCancelled(t *testing.T) 
 	c.Get("/models").Is(200, "models.#.name", `["`+registry.Name("slow")+`"]`)
 	assert.Len(t, c.Lines(), 2)
 }
+
+func TestAModelIsJudgedAsWhatOllamaWillTouch(t *testing.T) {
+	t.Parallel()
+	addr, registry := rig.FreeAddr(), rig.NewModelRegistry(t)
+	rig.StartOllama(t, addr)
+	c := rig.Start(t, registry.Config(), "OLLAMA_URL=http://"+addr)
+	kept := registry.Name("kept")
+	c.Post("/models/pull", modelBody(kept+":local", "")).Is(200, "model", kept)
+	digest := c.Last().Get("metadata.after").Str
+	for _, name := range []string{"foo", "bar"} {
+		copied, err := rig.NewCaller(t, "http://"+addr).Try(t.Context(), http.MethodPost, "/api/copy", `{"source":"`+kept+`","destination":"`+name+`"}`)
+		require.NoError(t, err)
+		copied.Is(200)
+	}
+	c.Stop()
+	c.Configure(`models: ["*"]`)
+	c.Start()
+	for _, name := range []string{digest[:12], digest, "sha256:" + digest, "sha256-" + digest[:12], "llamacpp:" + digest[:12], digest[:12] + ":local"} {
+		c.Post("/models/delete", modelBody(name, `,"confirm":true`)).Is(400, "code", "not_allowed")
+	}
+	for name, want := range map[string]string{"foo:local": "foo:latest", "ollama.com/library/bar": "bar:latest"} {
+		c.Post("/models/delete", modelBody(name, `,"confirm":true`)).Is(200)
+		rig.Has(t, c.Last(), "resource", want, "metadata.before", digest)
+	}
+	c.Get("/models").Is(200, "models.#.name", `["`+kept+`"]`)
+}

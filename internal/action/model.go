@@ -16,12 +16,17 @@ var ModelPull = &Kind{
 	name: "model_pull", resourceType: "model", download: true, subject: oneModel, check: checkModel,
 	perform: func(ctx context.Context, j job) (pulled outcome, err error) {
 		name, _ := modelname.Parse(j.Model)
-		// The digests only enrich the line. If Ollama is in trouble, the pull says so.
-		pulled.before, _ = j.systems.Ollama.Digest(ctx, name)
+		before, _ := j.systems.Ollama.Find(ctx, name) // if Ollama is in trouble, the pull says so
+		pulled.before = before.Digest
 		if err := j.systems.Ollama.Pull(ctx, name, j.allow.IsInsecure(name), j.steps); err != nil {
 			return pulled, ollamaProblem(err)
 		}
-		pulled.after, _ = j.systems.Ollama.Digest(ctx, name)
+		after, err := j.systems.Ollama.Find(ctx, name)
+		if pulled.after = after.Digest; errors.Is(err, ollama.ErrNotFound) {
+			return pulled, problem.New(problem.OllamaError, "The pull was reported as a success, but Ollama does not list %s", name)
+		} else if err != nil {
+			pulled.Detail = "Ollama's models cannot be listed afterwards: " + err.Error()
+		}
 		return pulled, nil
 	},
 }
@@ -31,9 +36,9 @@ var ModelDelete = &Kind{
 	name: "model_delete", resourceType: "model", confirmed: true, subject: oneModel, check: checkModel,
 	perform: func(ctx context.Context, j job) (deleted outcome, err error) {
 		name, _ := modelname.Parse(j.Model)
-		deleted.before, _ = j.systems.Ollama.Digest(ctx, name)
-		err = step.Run(j.steps, "delete "+name.String(), func(step.Step) (string, error) {
-			return "", j.systems.Ollama.Delete(ctx, name)
+		err = step.Run(j.steps, "delete "+name.String(), func(step.Step) (_ string, err error) {
+			deleted.before, err = j.systems.Ollama.Delete(ctx, name)
+			return "", err
 		})
 		if errors.Is(err, ollama.ErrNotFound) {
 			return deleted, problem.New(problem.NotFound, "Model %s not found; GET /models lists those that Ollama has", j.Model)
@@ -42,7 +47,7 @@ var ModelDelete = &Kind{
 	},
 }
 
-func oneModel(s Subject) Subject { return Subject{Model: s.Model} }
+func oneModel(s Subject) Subject { return Subject{Model: modelname.Resolved(s.Model)} }
 
 func checkModel(allow allowlist.List, r Request) ([]string, error) {
 	if r.Model == "" {

@@ -11,6 +11,7 @@ import (
 
 const (
 	defaultHost      = "registry.ollama.ai"
+	hostAlias        = "ollama.com"
 	defaultNamespace = "library"
 	defaultTag       = "latest"
 )
@@ -24,17 +25,51 @@ var form = regexp.MustCompile(`^(?:(?:(?:https://)?(\w[\w.:-]*)/)?(\w[\w-]*)/)?(
 // patternForm is the same with * as one more letter.
 var patternForm = regexp.MustCompile(strings.NewReplacer(`[\w`, `[*\w`, `(\w`, `([*\w]`).Replace(form.String()))
 
+// source is Ollama's suffix for where a model runs. It is no part of the name.
+var source = regexp.MustCompile(`(?i):(local|cloud)$`)
+
 func parse(grammar *regexp.Regexp, text, tag string) (Name, bool) {
-	parts := grammar.FindStringSubmatch(strings.TrimSpace(text))
+	text = strings.TrimSpace(text)
+	suffix := strings.ToLower(source.FindString(text))
+	parts := grammar.FindStringSubmatch(text[:len(text)-len(suffix)])
 	const maxHost, maxPart = 350, 80
 	if parts == nil || len(parts[1]) > maxHost || max(len(parts[2]), len(parts[3]), len(parts[4])) > maxPart {
 		return Name{}, false
 	}
-	return Name{cmp.Or(parts[1], defaultHost), cmp.Or(parts[2], defaultNamespace), parts[3], cmp.Or(parts[4], tag)}, true
+	name := Name{cmp.Or(parts[1], defaultHost), cmp.Or(parts[2], defaultNamespace), parts[3], cmp.Or(parts[4], tag)}
+	if strings.EqualFold(name.Host, hostAlias) {
+		name.Host = defaultHost
+	}
+	own := strings.ToLower(parts[4])
+	switch {
+	case suffix != "" && (own == "local" || own == "cloud" || strings.HasSuffix(own, "-cloud")):
+		return Name{}, false
+	case suffix == ":local":
+		name.Tag = cmp.Or(parts[4], defaultTag)
+	case suffix == ":cloud":
+		name.Tag = strings.TrimPrefix(parts[4]+"-cloud", "-")
+	}
+	return name, true
 }
 
-// Parse reads [[host/]namespace/]model[:tag].
-func Parse(text string) (Name, bool) { return parse(form, text, defaultTag) }
+// digestForm is what Ollama takes for the start of a digest, and so for whichever model has that, with or without a runner before it.
+var digestForm = regexp.MustCompile(`^((sha256-)?[0-9a-f]{12,64}:.*|(sha256|mlx|mlxrunner|ggml|llama[._-]?cpp):(sha256-)?[0-9a-f]{12,64}(-cloud)?)$`)
+
+// Parse reads [[host/]namespace/]model[:tag]. A digest is no name.
+func Parse(text string) (Name, bool) {
+	name, ok := parse(form, text, defaultTag)
+	return name, ok && !digestForm.MatchString(name.Key())
+}
+
+// Resolved returns text, unless Ollama would touch a model that goes by another name.
+func Resolved(text string) string {
+	name, ok := Parse(text)
+	if given := strings.ToLower(strings.TrimSpace(text)); ok && (strings.HasPrefix(strings.TrimPrefix(given, "https://"), hostAlias+"/") && name.Host == defaultHost ||
+		source.MatchString(given) && name.Tag != "cloud") {
+		return name.String()
+	}
+	return text
+}
 
 // String gives the shortest form with a tag, which is how Ollama lists models.
 func (n Name) String() string {

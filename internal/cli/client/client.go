@@ -22,6 +22,7 @@ import (
 	"github.com/oklog/ulid/v2"
 
 	"ops-controller/internal/base/problem"
+	"ops-controller/internal/base/redirect"
 	"ops-controller/internal/base/textfile"
 	"ops-controller/internal/config"
 )
@@ -54,7 +55,7 @@ func New(env config.Env, address, userAgent string) (*Client, error) {
 	if err != nil || base.Host == "" || base.Scheme != "http" && base.Scheme != "https" {
 		return nil, problem.New(problem.BadRequest, "Cannot read the controller's address; give --url or OPS_CONTROLLER_URL as in http://127.0.0.1:9000")
 	}
-	c := &Client{base: base, http: &http.Client{Transport: transport}, header: http.Header{
+	c := &Client{base: base, http: &http.Client{Transport: transport, CheckRedirect: redirect.SameCall}, header: http.Header{
 		"X-Actor": {"cli"}, "User-Agent": {userAgent}, "X-Execution-Id": {cmp.Or(env.Text("OPS_EXECUTION_ID"), ulid.Make().String())},
 	}}
 	var token string
@@ -123,7 +124,9 @@ func (c *Client) Open(ctx context.Context, r Request) (*http.Response, error) {
 	if err != nil {
 		return nil, cmp.Or(ctx.Err(), c.explain(errors.Unwrap(err), method))
 	}
-	if response.StatusCode < http.StatusMultipleChoices {
+	// Every answer of a controller has this header.
+	isOurs := response.Header.Get("X-Execution-Id") != ""
+	if response.StatusCode < http.StatusMultipleChoices && isOurs {
 		return response, nil
 	}
 	defer response.Body.Close()
@@ -134,6 +137,10 @@ func (c *Client) Open(ctx context.Context, r Request) (*http.Response, error) {
 		return nil, c.noToken
 	case refusal.Code != "":
 		return nil, &refusal
+	case redirect.Explain(response) != "":
+		return nil, fmt.Errorf("%s answered with %s; point OPS_CONTROLLER_URL at the controller itself", c.base.Redacted(), redirect.Explain(response))
+	case !isOurs && (response.StatusCode < http.StatusMultipleChoices || bytes.HasPrefix(bytes.TrimSpace(text), []byte("<"))):
+		return nil, fmt.Errorf("the answer from %s (%s) is not a controller's; check OPS_CONTROLLER_URL, and any proxy before it", c.base.Redacted(), response.Status)
 	}
 	return nil, fmt.Errorf("%s answered %s: %.200s", c.base.Redacted(), response.Status, bytes.TrimSpace(text))
 }

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"ops-controller/internal/base/modelname"
+	"ops-controller/internal/base/redirect"
 )
 
 const (
@@ -33,7 +34,7 @@ var (
 type Client struct {
 	base *url.URL
 	http *http.Client
-	// SilenceLimit ends a pull that reports nothing. Checking a large model's digest is silent for minutes.
+	// SilenceLimit ends a pull that makes no progress. Checking a large model's digest is silent for minutes.
 	SilenceLimit time.Duration
 }
 
@@ -41,7 +42,7 @@ type Client struct {
 func New(base *url.URL) *Client {
 	// No proxy: Ollama is a neighbour, which HTTP_PROXY is seldom meant for.
 	transport := &http.Transport{DialContext: (&net.Dialer{Timeout: 5 * time.Second}).DialContext, IdleConnTimeout: 30 * time.Second}
-	return &Client{base: base, http: &http.Client{Transport: transport}, SilenceLimit: 15 * time.Minute}
+	return &Client{base: base, http: &http.Client{Transport: transport, CheckRedirect: redirect.SameCall}, SilenceLimit: 15 * time.Minute}
 }
 
 // Model is an installed model.
@@ -68,11 +69,12 @@ func (c *Client) Models(ctx context.Context) ([]Model, error) {
 	}
 	defer body.Close()
 	var answer struct {
-		Models []json.RawMessage `json:"models"`
+		Models json.RawMessage `json:"models"`
 	}
-	err = json.NewDecoder(io.LimitReader(body, maxListSize)).Decode(&answer)
-	models := make([]Model, len(answer.Models))
-	for i, listed := range answer.Models {
+	var list []json.RawMessage
+	err = cmp.Or(json.NewDecoder(io.LimitReader(body, maxListSize)).Decode(&answer), json.Unmarshal(answer.Models, &list))
+	models := make([]Model, len(list))
+	for i, listed := range list {
 		err = cmp.Or(err, json.Unmarshal(listed, &models[i]))
 		models[i].Listed = listed
 	}
@@ -82,26 +84,38 @@ func (c *Client) Models(ctx context.Context) ([]Model, error) {
 	return models, nil
 }
 
-// Digest returns an installed model's digest, or "".
-func (c *Client) Digest(ctx context.Context, name modelname.Name) (string, error) {
+// Find returns an installed model, or ErrNotFound.
+func (c *Client) Find(ctx context.Context, name modelname.Name) (Model, error) {
 	models, err := c.Models(ctx)
 	for _, model := range models {
 		if installed, ok := modelname.Parse(model.Name); ok && installed.Key() == name.Key() {
-			return model.Digest, nil
+			return model, nil
 		}
 	}
-	return "", err
+	return Model{}, cmp.Or(err, ErrNotFound)
 }
 
-// Delete removes a model.
-func (c *Client) Delete(ctx context.Context, name modelname.Name) error {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	body, err := c.call(ctx, http.MethodDelete, "api/delete", &modelRequest{Model: name.String()})
+// Delete removes a model, and returns its digest. Only one that Ollama lists under this name is asked for,
+// whatever else it may take the name for, and it counts as removed only once it has left the list.
+func (c *Client) Delete(ctx context.Context, name modelname.Name) (digest string, err error) {
+	model, err := c.Find(ctx, name)
 	if err != nil {
-		return err
+		return "", err
 	}
-	return body.Close()
+	deleting, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	body, err := c.call(deleting, http.MethodDelete, "api/delete", &modelRequest{Model: name.String()})
+	if err != nil {
+		return model.Digest, err
+	}
+	_ = body.Close()
+	switch _, err := c.Find(ctx, name); {
+	case err == nil:
+		return model.Digest, errors.New("the answer was a success, but Ollama still lists the model")
+	case !errors.Is(err, ErrNotFound):
+		return model.Digest, fmt.Errorf("the answer was a success, but the outcome is unknown: %w", err)
+	}
+	return model.Digest, nil
 }
 
 func (c *Client) call(ctx context.Context, method, path string, payload *modelRequest) (io.ReadCloser, error) {
@@ -115,10 +129,14 @@ func (c *Client) call(ctx context.Context, method, path string, payload *modelRe
 	}
 	request.Header.Set("Content-Type", "application/json")
 	response, err := c.http.Do(request)
+	if failure, ok := errors.AsType[*net.OpError](err); err != nil && method != http.MethodGet && (!ok || failure.Op != "dial") {
+		return nil, fmt.Errorf("%w at %s: no answer came (%w), so the outcome is unknown", ErrUnreachable, c.base.Host, errors.Unwrap(err))
+	}
 	if err != nil {
 		return nil, fmt.Errorf("%w at %s (%w); check that it runs, and OLLAMA_URL", ErrUnreachable, c.base.Host, errors.Unwrap(err))
 	}
-	if response.StatusCode == http.StatusOK {
+	isPage := strings.HasPrefix(response.Header.Get("Content-Type"), "text/html")
+	if response.StatusCode == http.StatusOK && !isPage {
 		return response.Body, nil
 	}
 	defer response.Body.Close()
@@ -127,7 +145,11 @@ func (c *Client) call(ctx context.Context, method, path string, payload *modelRe
 		Error string `json:"error"`
 	}
 	switch _ = json.Unmarshal(text, &refusal); {
-	case response.StatusCode == http.StatusNotFound && method == http.MethodDelete:
+	case redirect.Explain(response) != "":
+		return nil, fmt.Errorf("%s answered with %s; point OLLAMA_URL at Ollama itself", c.base.Host, redirect.Explain(response))
+	case isPage:
+		return nil, fmt.Errorf("%s answered with a web page (%s), which is not Ollama's; check OLLAMA_URL", c.base.Host, response.Status)
+	case response.StatusCode == http.StatusNotFound && method == http.MethodDelete && refusal.Error != "":
 		return nil, ErrNotFound
 	case refusal.Error != "":
 		return nil, errors.New(refusal.Error)

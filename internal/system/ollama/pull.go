@@ -32,7 +32,8 @@ func (c *Client) Pull(ctx context.Context, name modelname.Name, insecure bool, s
 		return err
 	}
 	defer body.Close()
-	for decoder := json.NewDecoder(body); ; heard() {
+	furthest := map[string]int64{}
+	for decoder := json.NewDecoder(body); ; {
 		var update struct {
 			Status    string `json:"status"`
 			Error     string `json:"error"`
@@ -50,6 +51,11 @@ func (c *Client) Pull(ctx context.Context, name modelname.Name, insecure bool, s
 		case update.Status != stage:
 			current.End("", nil)
 			stage, current = update.Status, steps.Begin(update.Status)
+		}
+		// Ollama repeats itself many times a second while a download stands still.
+		if done, isKnown := furthest[stage]; !isKnown || update.Completed > done {
+			furthest[stage] = update.Completed
+			heard()
 		}
 		if update.Total > 0 {
 			current.Progress(update.Completed, update.Total)
