@@ -88,20 +88,34 @@ func TestTheChainCanBeCheckedAsTheDocsSay(t *testing.T) {
 	}
 }
 
-func TestTheWoodpeckerStepPostsItsPipeline(t *testing.T) {
+func TestTheWoodpeckerStepPostsItsPipelineAndCannotHarmIt(t *testing.T) {
 	t.Parallel()
-	var pipeline struct{ Steps []struct{ Commands []string } }
+	var pipeline struct {
+		Steps []struct {
+			Commands []string
+			Failure  string
+			When     []struct{ Event string }
+		}
+	}
 	require.NoError(t, yaml.Unmarshal([]byte(blocks(t, "operations.md", "yaml")[0]), &pipeline))
+	step := pipeline.Steps[0]
+	assert.Equal(t, "ignore push", step.Failure+" "+step.When[0].Event)
 	answers := map[string]string{"/api/repos/lookup/lab/shop": `{"id":7}`, "/api/repos/7/pipelines/42": failedPipeline(t)}
 	woodpecker := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		assert.Equal(t, "Bearer of-woodpecker", r.Header.Get("Authorization"))
 		_, _ = io.WriteString(w, answers[r.URL.Path])
 	}))
 	defer woodpecker.Close()
-	c := rig.Start(t, everyRole)
-	rig.Output(t, shell(t, c, strings.ReplaceAll(pipeline.Steps[0].Commands[1], "$$", "$"), "OPS_URL="+c.URL, "OPS_TOKEN="+rig.Token("backup"),
-		"WOODPECKER_TOKEN=of-woodpecker", "CI_SYSTEM_URL="+woodpecker.URL, "CI_REPO=lab/shop", "CI_PIPELINE_NUMBER=42"))
-	rig.Has(t, c.Last(), "action", "build", "project", "shop", "result", "error")
+	// The step of the first release, which is in people's pipelines.
+	const released = `repos() { curl -fsS -H "Authorization: Bearer $${WOODPECKER_TOKEN}" "$${CI_SYSTEM_URL}/api/repos/$1"; }
+		repos "$(repos "lookup/$${CI_REPO}" | jq .id)/pipelines/$${CI_PIPELINE_NUMBER}" |
+		curl -sS --fail-with-body -H "Authorization: Bearer $${OPS_TOKEN}" --data-binary @- "$${OPS_URL}/webhooks/woodpecker?project=shop"`
+	for _, run := range [][3]string{{released, "", "error"}, {step.Commands[1], "", "error"}, {step.Commands[1], "success", "ok"}} {
+		c := rig.Start(t, everyRole)
+		rig.Output(t, shell(t, c, strings.ReplaceAll(run[0], "$$", "$"), "OPS_URL="+c.URL, "OPS_TOKEN="+rig.Token("backup"), "CI_PIPELINE_STATUS="+run[1],
+			"WOODPECKER_TOKEN=of-woodpecker", "CI_SYSTEM_URL="+woodpecker.URL, "CI_REPO=lab/shop", "CI_PIPELINE_NUMBER=42"))
+		rig.Has(t, c.Last(), "action", "build", "project", "shop", "result", run[2])
+	}
 }
 
 func TestTheExampleConfigIsValid(t *testing.T) {

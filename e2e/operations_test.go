@@ -45,6 +45,31 @@ func TestAFailedBuildLeadsBackToTheChangeThatCausedIt(t *testing.T) {
 	assert.Contains(t, c.OK("operations", "list", "--status", "failed"), "git ✓ → build-web ✓ → build-api ✗")
 }
 
+func TestEachPipelineHasItsOwnRecordUntilItEnds(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, "")
+	change := c.Post("/operations", componentAdd).Is(201).Get("data.id").Str
+	post := func(id, number int, status, step string) rig.Answer {
+		return c.Post("/webhooks/woodpecker?project=shop", fmt.Sprintf(`{"id":%d,"number":%d,"status":%q,"commit":%q,"workflows":[{"children":[
+			{"name":"git","state":"success"},{"name":"test","state":%q},{"name":"report","state":"running"}]}]}`,
+			id, number, status, gjson.Get(componentAdd, "commit_sha").Str, step))
+	}
+	ours := post(101, 7, "running", "running").Is(201, "data.status", "running", "data.external_ref", "7").Get("data.id").Str
+	theirs := post(202, 7, "running", "running").Is(201, "data.status", "running", "data.external_ref", "7").Get("data.id").Str
+	require.NotEqual(t, ours, theirs)
+	assert.Len(t, c.Lines(), 1)
+	post(202, 7, "running", "success").Is(201, "data.id", theirs, "data.status", "completed")
+	post(101, 7, "running", "failure").Is(201, "data.id", ours, "data.status", "failed")
+	post(101, 7, "running", "running").Is(201, "data.id", ours, "data.status", "failed")
+	post(101, 7, "success", "failure").Is(409)
+	assert.Equal(t, []string{"ok", "ok", "error"}, rig.Pluck(c.Lines(), "result"))
+
+	post(303, 8, "success", "failure").Is(201, "data.status", "completed", "data.triggered_by", change)
+	for range 2 {
+		c.Post("/webhooks/woodpecker?project=other", `{"number":`+fmt.Sprint(len(c.Lines()))+`,"status":"success","commit":"abc"}`).Is(201, "data.triggered_by", "")
+	}
+}
+
 func TestAReportIsUpdatedAndGetsOneLineWhenItEnds(t *testing.T) {
 	t.Parallel()
 	c := rig.Start(t, everyRole)

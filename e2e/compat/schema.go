@@ -48,6 +48,14 @@ func formsOf(schema *openapi3.SchemaRef) (forms []*openapi3.Schema) {
 	for _, form := range slices.Concat(schema.Value.OneOf, schema.Value.AnyOf) {
 		forms = append(forms, formsOf(form)...)
 	}
+	// Every type, with null, is OpenAPI 3.0's way to say any value.
+	var types []string
+	for _, form := range forms {
+		types = append(types, typeOf(form))
+	}
+	if slices.Sort(types); slices.Equal(types, []string{"array", "boolean", "number", "object", "string"}) {
+		return []*openapi3.Schema{{Nullable: slices.ContainsFunc(forms, func(form *openapi3.Schema) bool { return form.Nullable })}}
+	}
 	if forms == nil {
 		return []*openapi3.Schema{schema.Value}
 	}

@@ -2,9 +2,11 @@ package rig
 
 import (
 	"io"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -27,8 +29,35 @@ var documentedRoutes = sync.OnceValues(func() (routers.Router, error) {
 		return nil, err
 	}
 	document.Servers = nil
+	for _, path := range document.Paths.Map() {
+		for _, operation := range path.Operations() {
+			for _, response := range operation.Responses.Map() {
+				for _, content := range response.Value.Content {
+					closeSchema(content.Schema)
+				}
+			}
+		}
+	}
 	return gorillamux.NewRouter(document)
 })
+
+// closeSchema refuses what the document does not name. The document itself stays open, for what later releases add.
+func closeSchema(reference *openapi3.SchemaRef) {
+	// A line is served as it was stored.
+	if reference == nil || strings.HasSuffix(reference.Ref, "/Entry") {
+		return
+	}
+	schema := reference.Value
+	if len(schema.Properties) > 0 {
+		schema.AdditionalProperties.Has = new(false)
+	}
+	if known, isListed := schema.Extensions["x-extensible-enum"].([]any); isListed {
+		schema.Enum = known
+	}
+	for _, part := range slices.Concat(slices.Collect(maps.Values(schema.Properties)), schema.AnyOf, []*openapi3.SchemaRef{schema.Items}) {
+		closeSchema(part)
+	}
+}
 
 func checkAgainstOpenAPI(t testing.TB, method, path string, answer Answer) {
 	t.Helper()
@@ -49,7 +78,7 @@ func checkAgainstOpenAPI(t testing.TB, method, path string, answer Answer) {
 		Status:                 answer.Status, Header: answer.Header, Body: io.NopCloser(strings.NewReader(answer.Body)),
 		Options: &openapi3filter.Options{IncludeResponseStatus: true, ExcludeResponseBody: contentType != "application/json"},
 	}), "%s %s", method, path)
-	if documented := route.Operation.Responses.Status(answer.Status); documented != nil {
+	if documented := route.Operation.Responses.Status(answer.Status); documented != nil && answer.Status != http.StatusNoContent {
 		assert.NotNil(t, documented.Value.Content.Get(contentType), "%s %s answers %s", method, path, contentType)
 	}
 }

@@ -52,6 +52,13 @@ type Operation struct {
 	Reported     bool            `json:"reported"`
 	// Truncated says that something was cut to fit.
 	Truncated bool `json:"truncated,omitempty"`
+	// PipelineID tells apart Woodpecker pipelines that have one number in two repositories.
+	PipelineID int64 `json:"pipeline_id,omitempty"`
+	// IsSnapshot says that a report is another system's whole record at some moment, and not what its sender says has changed.
+	IsSnapshot bool `json:"-"`
+
+	// hasLongRef says that the stored key has the PipelineID, as another pipeline has the ExternalRef alone.
+	hasLongRef bool
 }
 
 // Links tie an operation to what caused it.

@@ -6,6 +6,7 @@ import (
 	"database/sql"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -145,10 +146,32 @@ func (s *Store) Get(ctx context.Context, id string) (Operation, bool, error) {
 	return s.selectOne(ctx, "WHERE id = ?", id)
 }
 
-// FindReport returns the stored operation that a tidy report updates.
-func (s *Store) FindReport(ctx context.Context, report Operation) (Operation, bool, error) {
-	return s.selectOne(ctx, "INDEXED BY by_report WHERE principal = ? AND project = ? AND type = ? AND report_ref = ?",
-		report.Principal, report.Project, report.Type, report.ExternalRef)
+// FindReport returns the stored operation that a tidy report updates. Without one, it returns a blank under the key that is free for it.
+func (s *Store) FindReport(ctx context.Context, report Operation) (op Operation, known bool, err error) {
+	find := func(hasLongRef bool) {
+		report.hasLongRef = hasLongRef
+		op, known, err = s.selectOne(ctx, "INDEXED BY by_report WHERE principal = ? AND project = ? AND type = ? AND report_ref = ?",
+			report.Principal, report.Project, report.Type, report.reportRef())
+		op.hasLongRef = hasLongRef
+	}
+	if report.PipelineID != 0 {
+		if find(true); known || err != nil {
+			return op, known, err
+		}
+	}
+	find(false)
+	// A pipeline that was stored without its id is known by its commit.
+	if isSame := op.PipelineID == report.PipelineID || op.PipelineID == 0 && cmp.Or(op.CommitSHA, report.CommitSHA) == report.CommitSHA; known && report.PipelineID != 0 && !isSame {
+		return Operation{hasLongRef: true}, false, nil
+	}
+	return op, known, err
+}
+
+func (o Operation) reportRef() string {
+	if o.hasLongRef {
+		return fmt.Sprintf("%s (pipeline %d)", o.ExternalRef, o.PipelineID)
+	}
+	return o.ExternalRef
 }
 
 // storedMember is the SQL for a member of the document, which is null if that cannot be read.
@@ -157,9 +180,10 @@ func storedMember(name string) string {
 }
 
 // EarliestWithCommit returns the first other operation in op's project with op's commit.
-// One that op itself triggered is passed over, or an update of op would close a circle.
+// An earlier run of the same thing is no cause. One that op itself triggered is passed over, or an update of op would close a circle.
 func (s *Store) EarliestWithCommit(ctx context.Context, op Operation) (Operation, bool, error) {
 	return s.selectOne(ctx,
-		"INDEXED BY by_commit WHERE commit_sha = ?1 AND project = ?2 AND id <> ?3 AND "+storedMember("triggered_by")+" IS NOT ?3 ORDER BY started_at, id",
-		strings.ToLower(op.CommitSHA), op.Project, op.ID)
+		"INDEXED BY by_commit WHERE commit_sha = ?1 AND project = ?2 AND id <> ?3 AND "+storedMember("triggered_by")+" IS NOT ?3"+
+			" AND (type <> ?4 OR resource <> ?5) ORDER BY started_at, id",
+		strings.ToLower(op.CommitSHA), op.Project, op.ID, op.Type, op.Resource)
 }

@@ -11,6 +11,10 @@ import (
 
 // Update lays a report over the operation, and works out what neither of them says.
 func (o *Operation) Update(report Operation) error {
+	// One from just before or after the end differs by the step that posted it.
+	if report.IsSnapshot && o.Status != "" && o.HasEnded() && (report.Status == o.Status || !report.HasEnded()) {
+		return nil
+	}
 	if changed := o.contradiction(report); changed != "" {
 		return problem.New(problem.Conflict, "Operation %s has ended as %s, and its audit line says so, so its %s cannot change; report a new run under a new external_ref",
 			o.ID, o.Status, changed)
@@ -25,7 +29,7 @@ func (o *Operation) Update(report Operation) error {
 	} {
 		*target = cmp.Or(value, *target)
 	}
-	o.Truncated = o.Truncated || report.Truncated
+	o.Truncated, o.PipelineID = o.Truncated || report.Truncated, cmp.Or(o.PipelineID, report.PipelineID)
 	if report.Steps != nil {
 		o.Steps = report.Steps
 	}

@@ -81,7 +81,7 @@ func (s *Store) values(op Operation, debt *Debt) []any {
 		line, _ := json.Marshal(debt.Line) // its raw parts are numbers
 		owedLine, owedAfter = sql.NullString{String: string(s.scrubber.JSON(string(line))), Valid: true}, debt.After
 	}
-	reportRef := sql.NullString{String: op.ExternalRef, Valid: op.Reported && op.ExternalRef != ""}
+	reportRef := sql.NullString{String: op.reportRef(), Valid: op.Reported && op.ExternalRef != ""}
 	return []any{
 		op.ID, op.Project, op.Type, op.Resource, op.Status, op.Principal, op.ExecutionID,
 		strings.ToLower(op.CommitSHA), reportRef, op.StartedAt.UnixMilli(), time.Now().UnixMilli(), owedLine, owedAfter, string(encode(op)),

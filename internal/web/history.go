@@ -67,20 +67,41 @@ func (s *Server) StreamAudit(w http.ResponseWriter, r *http.Request, caller auth
 		Heartbeat: heartbeat,
 		Line:      func(seq uint64, line []byte) error { return events.printf("id: %d\ndata: %s\n\n", seq, line) },
 		Gap: func(first, last uint64) error {
-			return events.printf("event: gap\ndata: {\"first_seq\":%d,\"last_seq\":%d}\n\n", first, last)
+			return events.printf("id: %d\nevent: gap\ndata: {\"first_seq\":%d,\"last_seq\":%[1]d}\n\n", last, first)
 		},
-		CaughtUp: func(uint64) error { return events.flush() },
+		CaughtUp: func(seq uint64) error {
+			if !events.begun { // an EventSource resumes from its last id, and would have none
+				_ = events.printf("id: %d\n\n", seq) // flush meets the same error
+			}
+			return events.flush()
+		},
 	}))
 }
 
 // StreamOperation sends the whole operation as an event whenever it changes, and ends when it does.
 func (s *Server) StreamOperation(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+	const endedID = "ended"
+	// An EventSource reconnects whenever a stream ends, unless it is told that there is no more.
+	if r.Header.Get("Last-Event-Id") == endedID {
+		op, err := s.History.Operation(r.Context(), caller, PathValue(r, "id"))
+		if err != nil {
+			return err
+		}
+		if op.HasEnded() {
+			w.WriteHeader(http.StatusNoContent)
+			return nil
+		}
+	}
 	ctx, events := s.openEvents(w, r)
 	return events.close(s.History.Watch(ctx, caller, PathValue(r, "id"), heartbeat, func(op *operation.Operation) error {
 		if op == nil {
 			return events.flush()
 		}
 		document, err := marshal(op) // which ends in a line end
-		return cmp.Or(err, events.printf("data: %s\n", document), events.flush())
+		id := string(operation.Running)
+		if op.HasEnded() {
+			id = endedID
+		}
+		return cmp.Or(err, events.printf("id: %s\ndata: %s\n", id, document), events.flush())
 	}))
 }

@@ -38,10 +38,8 @@ func (l *Ledger) Report(ctx context.Context, sender auth.Caller, report operatio
 	earlier := op
 	hadEnded := known && op.HasEnded()
 	if !known {
-		op = operation.Operation{
-			ID: operation.NewID(), Project: report.Project, Type: report.Type, Links: operation.Links{ExternalRef: report.ExternalRef},
-			Actor: sender.Actor, Principal: sender.Name, RequestID: sender.RequestID, ExecutionID: sender.ExecutionID, Reported: true,
-		}
+		op.ID, op.Project, op.Type, op.ExternalRef, op.Reported = operation.NewID(), report.Project, report.Type, report.ExternalRef, true
+		op.Actor, op.Principal, op.RequestID, op.ExecutionID = sender.Actor, sender.Name, sender.RequestID, sender.ExecutionID
 	}
 	if err := op.Update(report); err != nil {
 		return op, err

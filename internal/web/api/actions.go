@@ -32,7 +32,7 @@ func (s api) act(kind *action.Kind) web.Handler {
 			return err
 		}
 		if answer.Accepted {
-			w.Header().Set("Location", "/operations/"+answer.OperationID)
+			locate(w, r, answer.OperationID)
 			return web.Respond(w, http.StatusAccepted, answer)
 		}
 		return web.Respond(w, http.StatusOK, answer)

@@ -45,3 +45,21 @@ func TestTheDocumentHasEveryFilter(t *testing.T) {
 		assert.Subset(t, documented, fields, path)
 	}
 }
+
+func TestAClientMadeFromTheDocumentSurvivesAdditions(t *testing.T) {
+	var visit func(at string, node gjson.Result)
+	visit = func(at string, node gjson.Result) {
+		if !strings.Contains(at, "OperationReport") { // a request, in which an unknown member is refused
+			assert.NotEqual(t, gjson.False, node.Get("additionalProperties").Type, at)
+		}
+		assert.True(t, !node.Get("nullable").Exists() || node.Get("type").Exists(), "%s is nullable, but has no type", at)
+		if node.IsObject() || node.IsArray() {
+			node.ForEach(func(key, value gjson.Result) bool {
+				visit(at+"."+key.String(), value)
+				return true
+			})
+		}
+	}
+	visit("", gjson.ParseBytes(openAPI))
+	assert.False(t, gjson.GetBytes(openAPI, "components.schemas.Error.properties.code.enum").Exists())
+}

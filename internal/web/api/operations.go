@@ -3,6 +3,7 @@ package api
 import (
 	"cmp"
 	"net/http"
+	"strings"
 	"time"
 
 	"ops-controller/internal/auth"
@@ -62,7 +63,7 @@ func (s api) reportPipeline(w http.ResponseWriter, r *http.Request, caller auth.
 		if project == "" {
 			return operation.Operation{}, problem.New(problem.BadRequest, "Name the project, as in /webhooks/woodpecker?project=shop")
 		}
-		return intake.Pipeline(body, project)
+		return intake.Pipeline(body, project, r.URL.Query().Get("status"))
 	})
 }
 
@@ -76,7 +77,21 @@ func (s api) record(w http.ResponseWriter, r *http.Request, caller auth.Caller, 
 		op, err = s.History.Report(r.Context(), caller, op)
 	}
 	if err == nil {
-		w.Header().Set("Location", "/operations/"+op.ID)
+		locate(w, r, op.ID)
 	}
 	return respondWith(w, http.StatusCreated, "data", op, err)
+}
+
+// locate points to an operation. Through a proxy, which may have taken a prefix off the path, it does so from where the request went.
+// A direct caller gets the path from the root, which it can also append to the controller's address.
+func locate(w http.ResponseWriter, r *http.Request, id string) {
+	// nginx adds no header unless it is told to, but speaks HTTP/1.0.
+	root, isProxied := "/", !r.ProtoAtLeast(1, 1)
+	for name := range r.Header {
+		isProxied = isProxied || strings.HasPrefix(name, "X-Forwarded-") || name == "Forwarded" || name == "Via" || name == "X-Real-Ip"
+	}
+	if isProxied {
+		root = "./" + strings.Repeat("../", strings.Count(r.URL.EscapedPath(), "/")-1)
+	}
+	w.Header().Set("Location", root+"operations/"+id)
 }

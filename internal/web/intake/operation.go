@@ -29,6 +29,7 @@ func Operation(body []byte) (report operation.Operation, err error) {
 	if strings.TrimSpace(report.Type) == "" {
 		return report, problem.New(problem.BadRequest, `The operation needs a type, such as "build" or "component.add"`)
 	}
+	report.PipelineID = 0
 	given := report.Status
 	if report.Status = statusWords[strings.ToLower(string(given))]; given != "" && (report.Status == "" || report.Status == operation.Skipped) {
 		return report, problem.New(problem.BadRequest, "The status is %.40q; use running, completed, failed or cancelled", given)

@@ -18,7 +18,9 @@ import (
 	"ops-controller/internal/web/intake"
 )
 
-func parsePipeline(body []byte) (operation.Operation, error) { return intake.Pipeline(body, "shop") }
+func parsePipeline(body []byte) (operation.Operation, error) {
+	return intake.Pipeline(body, "shop", "")
+}
 
 func TestListsAreCountedBeforeTheyAreDecoded(t *testing.T) {
 	many := strings.Repeat("{},", 300_000) + "{}"

@@ -16,6 +16,7 @@ import (
 )
 
 type pipeline struct {
+	ID       int64  `json:"id"`
 	Number   int64  `json:"number"`
 	Commit   string `json:"commit"`
 	Status   string `json:"status"`
@@ -39,10 +40,12 @@ type trigger struct {
 
 type workflow struct {
 	Name     string `json:"name"`
+	State    string `json:"state"`
 	Error    string `json:"error"`
 	Children []struct {
 		Name     string `json:"name"`
 		State    string `json:"state"`
+		Type     string `json:"type"`
 		ExitCode int    `json:"exit_code"`
 		Error    string `json:"error"`
 		Started  int64  `json:"started"`
@@ -50,8 +53,7 @@ type workflow struct {
 	} `json:"children"`
 }
 
-// endStates has the states of what ran and has ended. The step that posts the pipeline,
-// and so the pipeline too, still reads "running".
+// endStates has the states of what ran and has ended.
 var endStates = map[string]operation.Status{
 	"success": operation.Completed,
 	"failure": operation.Failed, "error": operation.Failed,
@@ -66,8 +68,9 @@ func unixTime(seconds int64) operation.Time {
 	return operation.Time{Time: time.Unix(seconds, 0)}
 }
 
-// Pipeline turns a Woodpecker CI pipeline, as its API returns it, into a finished build of project.
-func Pipeline(body []byte, project string) (operation.Operation, error) {
+// Pipeline turns a Woodpecker CI pipeline, as its API returns it, into a build of project.
+// soFar is CI_PIPELINE_STATUS in the step that posts it, if that is known.
+func Pipeline(body []byte, project, soFar string) (operation.Operation, error) {
 	const mostItems = 10_000
 	if whole := gjson.ParseBytes(body); countItems(whole, "errors")+countItems(whole, "workflows")+countItems(whole, "workflows", "children") > mostItems {
 		return operation.Operation{}, problem.New(problem.BadRequest, "The pipeline has more than %d workflows, steps and errors; report it in parts with POST /operations", mostItems)
@@ -81,7 +84,7 @@ func Pipeline(body []byte, project string) (operation.Operation, error) {
 			"The body is not a Woodpecker pipeline, as it lacks number or status; send the answer of GET /api/repos/{repo_id}/pipelines/{number}")
 	}
 	build := operation.Operation{
-		Project: project, Type: "build", Resource: project, Steps: []operation.Step{},
+		Project: project, Type: "build", Resource: project, Steps: []operation.Step{}, PipelineID: max(p.ID, 0), IsSnapshot: true,
 		Links:     operation.Links{CommitSHA: p.Commit, ExternalRef: strconv.FormatInt(p.Number, 10)},
 		StartedAt: unixTime(p.Started), CompletedAt: unixTime(p.Finished),
 	}
@@ -89,26 +92,87 @@ func Pipeline(body []byte, project string) (operation.Operation, error) {
 	lastEnd := p.addSteps(&build)
 	build.CompletedAt = cmp.Or(build.CompletedAt, unixTime(lastEnd))
 
-	has := func(status operation.Status) bool {
-		return endStates[p.Status] == status || slices.ContainsFunc(build.Steps, func(s operation.Step) bool { return s.Status == status })
-	}
 	faults := p.faults()
-	switch {
-	case has(operation.Failed) || len(faults) > 0:
-		build.Status = operation.Failed
-	case has(operation.Cancelled):
-		build.Status = operation.Cancelled
-	case has(operation.Completed):
-		build.Status = operation.Completed
+	switch build.Status = p.verdict(soFar == "success", len(faults) > 0); build.Status {
+	case "":
+		return build, problem.New(problem.BadRequest, "Pipeline %d is %.20s and no step has finished; post it from its last step", p.Number, p.Status)
+	case operation.Running, operation.Completed:
 		return build, nil
 	default:
-		return build, problem.New(problem.BadRequest, "Pipeline %d is %.20s and no step has finished; post it from its last step", p.Number, p.Status)
 	}
 	build.ErrorDetail = strings.Join(faults, "\n")
 	if !slices.ContainsFunc(build.Steps, func(s operation.Step) bool { return s.Status == build.Status }) {
 		build.Error = "pipeline: " + append(faults, p.Status)[0]
 	}
 	return build, nil
+}
+
+// verdict is Woodpecker's own. A pipeline that posts itself has none yet, so it gets the one that will follow, once only the posting step is left.
+func (p pipeline) verdict(isWellSoFar, hasFaults bool) operation.Status {
+	if status, hasEnded := endStates[p.Status]; hasEnded {
+		return status
+	}
+	if p.Status == "skipped" {
+		return operation.Cancelled
+	}
+	var outcomes []operation.Status
+	var unfinished int
+	for _, flow := range p.Workflows {
+		// A workflow's state, like the status that a step is given, leaves out what 'failure: ignore' excuses. Its steps do not tell.
+		if status, hasEnded := endStates[flow.State]; hasEnded || flow.State == "skipped" {
+			outcomes = append(outcomes, status)
+			continue
+		}
+		left := flow.stepsLeft()
+		unfinished += left
+		for _, child := range flow.Children {
+			if status := endStates[child.State]; status == operation.Failed && isWellSoFar && left > 0 {
+				outcomes = append(outcomes, operation.Completed)
+			} else {
+				outcomes = append(outcomes, status)
+			}
+		}
+	}
+	switch {
+	case unfinished > 1, unfinished == 1 && !slices.ContainsFunc(p.Workflows, workflow.isRunningAStep):
+		return operation.Running
+	case hasFaults || slices.Contains(outcomes, operation.Failed):
+		return operation.Failed
+	case slices.Contains(outcomes, operation.Cancelled):
+		return operation.Cancelled
+	case slices.Contains(outcomes, operation.Completed):
+		return operation.Completed
+	case unfinished > 0:
+		return operation.Running
+	}
+	return ""
+}
+
+func (w workflow) isRunningAStep() bool {
+	for _, child := range w.Children {
+		if child.State == "running" && child.Type != "service" {
+			return true
+		}
+	}
+	return false
+}
+
+// stepsLeft counts the steps that run or will. A service runs until the end, and a step that was passed over stays pending until then.
+func (w workflow) stepsLeft() (left int) {
+	isPassed := false
+	for _, child := range slices.Backward(w.Children) {
+		switch {
+		case child.Type == "service":
+		case child.State == "running":
+			left, isPassed = left+1, true
+		case child.State == "pending" && !isPassed:
+			left++
+		}
+	}
+	if left == 0 && w.State != "" {
+		return 1 // it has yet to begin, or to be judged
+	}
+	return left
 }
 
 // addSteps adds the steps that ran to their end, and returns when the last one did.
