@@ -21,8 +21,8 @@ type deed struct {
 	request func(args []string) (path string, subject action.Subject)
 	// verb and done go before the arguments, in the question and in the result.
 	verb, done string
-	// A destructive deed asks first. A download shows its progress. One that waits takes --wait.
-	destructive, download, waits bool
+	// A destructive deed asks first. A download shows its progress. One that waits takes --wait, and one that forces --force.
+	destructive, download, waits, forces bool
 }
 
 // acting makes command carry out a deed.
@@ -38,6 +38,9 @@ func (a *app) acting(command *cobra.Command, d deed) *cobra.Command {
 	flags.StringVar(&options.ExternalRef, "external-ref", "", "a `reference` of your own to record with the operation")
 	if d.waits {
 		flags.BoolVar(&options.Wait, "wait", false, "wait until the service is healthy")
+	}
+	if d.forces {
+		flags.BoolVar(&options.Force, "force", false, "also fetch an image that looks locally built")
 	}
 	command.RunE = func(command *cobra.Command, args []string) error {
 		names := strings.Join(args, ", ")

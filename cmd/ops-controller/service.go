@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ops-controller/internal/action"
+	"ops-controller/internal/base/safetext"
 	"ops-controller/internal/cli/client"
 	"ops-controller/internal/cli/terminal"
 )
@@ -27,7 +28,7 @@ func (a *app) serviceCommand() *cobra.Command {
 			Short:   "Pull the images of services",
 			Example: "  ops-controller service pull ollama open-webui",
 			Args:    cobra.MinimumNArgs(1), ValidArgsFunction: a.servicesAllowing("pull"),
-		}, deed{verb: "Pull", done: "Pulled", download: true, request: func(args []string) (string, action.Subject) {
+		}, deed{verb: "Pull", done: "Pulled", download: true, forces: true, request: func(args []string) (string, action.Subject) {
 			return "/images/pull", action.Subject{Services: args}
 		}}),
 	)
@@ -67,6 +68,11 @@ func (a *app) serviceListCommand() *cobra.Command {
 				up := fmt.Sprintf("%d/%d", s.Running, s.Replicas)
 				return []terminal.Cell{{Text: s.ID}, coloured(s.State), coloured(s.Health), {Text: up}, {Text: strings.Join(s.Actions, ",")}, image}
 			})
+			for _, s := range services {
+				if trouble := strings.Trim(s.Error+"; "+s.Detail, "; "); trouble != "" && !a.json {
+					a.messages.Printf("%s: %s", s.ID, trouble)
+				}
+			}
 			return nil
 		},
 	}
@@ -99,7 +105,7 @@ func (a *app) serviceLogsCommand() *cobra.Command {
 			if err == nil && a.json {
 				terminal.JSON(a.out, answer)
 			} else if answer.Logs != nil {
-				a.out.Text("", *answer.Logs)
+				a.out.Text("", safetext.WithoutColour(*answer.Logs))
 			}
 			return err
 		},

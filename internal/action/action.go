@@ -49,6 +49,7 @@ type Options struct {
 	DryRun  bool `json:"dry_run,omitempty"`
 	Wait    bool `json:"wait,omitempty"`
 	Async   bool `json:"async,omitempty"`
+	Force   bool `json:"force,omitempty"`
 	operation.Links
 }
 
@@ -93,8 +94,8 @@ type Backend interface {
 	Ping(ctx context.Context) error
 	Services(ctx context.Context) ([]docker.Service, error)
 	Change(ctx context.Context, change docker.Change) (docker.Outcome, error)
-	Logs(ctx context.Context, service string, tail int) (string, error)
-	Pull(ctx context.Context, service string, steps step.Recorder) (docker.Outcome, error)
+	Logs(ctx context.Context, service string, tail int) (docker.Logs, error)
+	Pull(ctx context.Context, pull docker.Pull) (docker.Outcome, error)
 }
 
 // Systems are what actions act on.
@@ -110,11 +111,16 @@ type job struct {
 	Request
 	systems Systems
 	allow   allowlist.List
-	steps   step.Recorder
+	// allowNow goes by the rules and the token's rights at the time of the call.
+	allowNow func() allowlist.List
+	claim    *claim
+	steps    step.Recorder
 }
 
 // outcome is what an action did: its answer, and the state around it for the line.
 type outcome struct {
 	Answer
 	before, after string
+	// dependants are the other services that it acted on.
+	dependants []string
 }

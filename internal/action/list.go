@@ -23,6 +23,7 @@ func (r *Runner) Services(ctx context.Context, caller auth.Caller) ([]Service, e
 	found, err := r.Backend.Services(ctx)
 	allow, services := r.Rules().For(caller.Principal), []Service{}
 	for _, one := range found {
+		one.Error = r.Scrubber.Text(one.Error)
 		service := Service{Service: one, Actions: []string{}}
 		if caller.May(auth.Act) {
 			service.Actions = append(service.Actions, allow.Services[one.ID]...)

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 
+	"ops-controller/internal/base/problem"
 	"ops-controller/internal/base/step"
 )
 
@@ -19,8 +20,9 @@ type locks struct {
 type claim struct {
 	locks *locks
 	keys  []string
-	// ahead are the earlier claims on any of the keys. As all wait only for earlier ones, none can wait in a circle.
-	ahead    []*claim
+	// isHeld says that its turn has come. wants has the further keys that it then waits for.
+	isHeld   bool
+	wants    []string
 	released chan struct{}
 }
 
@@ -28,11 +30,6 @@ func (l *locks) claim(keys []string) *claim {
 	c := &claim{locks: l, keys: keys, released: make(chan struct{})}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for _, other := range l.claims {
-		if other.hasAnyOf(keys) {
-			c.ahead = append(c.ahead, other)
-		}
-	}
 	l.claims = append(l.claims, c)
 	return c
 }
@@ -48,21 +45,60 @@ func (c *claim) hasAnyOf(keys []string) bool {
 	return slices.ContainsFunc(keys, func(key string) bool { return slices.Contains(c.keys, key) })
 }
 
-// wait returns when it is the claim's turn. Any wait is a step, so that a slow action explains itself.
+// wait returns when it is the claim's turn. It waits only for earlier claims and held ones, so none can wait in a circle.
 func (c *claim) wait(ctx context.Context, steps step.Recorder) error {
-	ahead := c.ahead
-	if c.ahead = nil; len(ahead) == 0 {
-		return nil
+	_, err := c.await(ctx, steps, func() (*claim, error) {
+		place := slices.Index(c.locks.claims, c)
+		for i, other := range slices.Backward(c.locks.claims) {
+			if other != c && (i < place || other.isHeld) && other.hasAnyOf(c.keys) {
+				return other, nil
+			}
+		}
+		c.isHeld = true
+		return nil, nil
+	})
+	return err
+}
+
+// extend adds keys to a held claim, ahead of those in the queue, which may be waiting for this one.
+func (c *claim) extend(ctx context.Context, keys []string, steps step.Recorder) (hasWaited bool, err error) {
+	return c.await(ctx, steps, func() (*claim, error) {
+		c.wants = nil
+		for _, other := range c.locks.claims {
+			if other == c || !other.isHeld || !other.hasAnyOf(keys) {
+				continue
+			}
+			if c.hasAnyOf(other.wants) {
+				return nil, problem.New(problem.Conflict, "Another action waits for this service, and this one for that; try again when it has ended")
+			}
+			c.wants = keys
+			return other, nil
+		}
+		c.keys = append(slices.Clip(c.keys), keys...)
+		return nil, nil
+	})
+}
+
+// await waits until try, which runs under the lock, finds nothing in the way. Any wait is a step, so that a slow action explains itself.
+func (c *claim) await(ctx context.Context, steps step.Recorder, try func() (*claim, error)) (hasWaited bool, err error) {
+	locked := func() (*claim, error) {
+		c.locks.mu.Lock()
+		defer c.locks.mu.Unlock()
+		return try()
 	}
-	return step.Run(steps, "wait for an earlier action", func(step.Step) (string, error) {
-		for _, other := range ahead {
+	other, err := locked()
+	if other == nil {
+		return false, err
+	}
+	return true, step.Run(steps, "wait for an earlier action", func(step.Step) (string, error) {
+		for ; other != nil; other, err = locked() {
 			select {
 			case <-other.released:
 			case <-ctx.Done():
 				return "", context.Cause(ctx)
 			}
 		}
-		return "", nil
+		return "", err
 	})
 }
 

@@ -22,7 +22,7 @@ var Logs = &Kind{
 		return nil, allow.CheckService(r.Service, "logs")
 	},
 	perform: func(ctx context.Context, j job) (outcome, error) {
-		text, err := j.systems.Backend.Logs(ctx, j.Service, j.Tail)
-		return outcome{Answer: Answer{Logs: &text}}, dockerProblem(j.Service, err)
+		logs, err := j.systems.Backend.Logs(ctx, j.Service, j.Tail)
+		return outcome{Answer: Answer{Logs: &logs.Text, Detail: logs.Note}}, dockerProblem(j.Service, err)
 	},
 }

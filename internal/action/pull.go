@@ -2,10 +2,12 @@ package action
 
 import (
 	"context"
+	"slices"
 	"strings"
 
 	"ops-controller/internal/allowlist"
 	"ops-controller/internal/base/problem"
+	"ops-controller/internal/system/docker"
 )
 
 // Pull fetches the images of some services.
@@ -33,7 +35,7 @@ func performPull(ctx context.Context, j job) (outcome, error) {
 	var before, after, notes, failures []string
 	var code problem.Code
 	for _, service := range j.Services {
-		result, err := j.systems.Backend.Pull(ctx, service, j.steps)
+		result, err := j.systems.Backend.Pull(ctx, docker.Pull{Service: service, Force: j.Force, Steps: j.steps})
 		before, after, notes = append(before, result.Before), append(after, result.After), append(notes, result.Note)
 		if err == nil {
 			continue
@@ -49,9 +51,9 @@ func performPull(ctx context.Context, j job) (outcome, error) {
 	// The digests stand in the order of the services.
 	digests := func(each []string) string { return strings.TrimRight(strings.Join(each, ","), ",") }
 	pulled := outcome{before: digests(before), after: digests(after)}
+	pulled.Detail = strings.Join(slices.DeleteFunc(notes, func(note string) bool { return note == "" }), "; ")
 	if code != "" {
 		return pulled, problem.New(code, "%s", strings.Join(failures, "; "))
 	}
-	pulled.Detail = strings.Join(notes, "; ")
 	return pulled, nil
 }

@@ -124,8 +124,9 @@ func (r *Runner) admit(a *attempt, locks []string) (context.Context, error) {
 	}
 	input, _ := json.Marshal(struct { // strings and bools cannot fail
 		Subject
-		Wait bool `json:"wait,omitempty"`
-	}{a.Subject, a.Wait})
+		Wait  bool `json:"wait,omitempty"`
+		Force bool `json:"force,omitempty"`
+	}{a.Subject, a.Wait, a.Force})
 	op := operation.Operation{
 		ID: operation.NewID(), Project: r.Backend.Project(), Type: a.Kind.name, Resource: a.resource(), Status: operation.Running,
 		Actor: a.Caller.Actor, Principal: a.Caller.Name, RequestID: a.Caller.RequestID, ExecutionID: a.Caller.ExecutionID,
@@ -187,7 +188,13 @@ func (r *Runner) perform(ctx context.Context, a *attempt, claim *claim) (result 
 	if err != nil {
 		return result, err
 	}
-	return a.Kind.perform(ctx, job{Request: a.Request, systems: r.Systems, allow: allow, steps: steps})
+	allowNow := func() allowlist.List {
+		if allow, _, err := r.check(a.Request); err == nil {
+			return allow
+		}
+		return allowlist.List{}
+	}
+	return a.Kind.perform(ctx, job{Request: a.Request, systems: r.Systems, allow: allow, allowNow: allowNow, claim: claim, steps: steps})
 }
 
 // conclude writes the attempt's one line, and ends its operation if it has one.
@@ -196,14 +203,17 @@ func (r *Runner) conclude(a *attempt, result outcome, err error) (Answer, error)
 	answer.OK, answer.Subject, answer.Detail = !a.Kind.readsOnly, a.Subject, r.Scrubber.Text(safetext.OneLine(answer.Detail))
 	line.Detail = answer.Detail
 	line.Metadata = append(line.Metadata, record.Number("duration_ms", time.Since(a.started).Milliseconds()))
-	for _, state := range []record.Field{record.Text("before", result.before), record.Text("after", result.after)} {
+	for _, state := range []record.Field{record.Text("before", result.before), record.Text("after", result.after), record.Text("dependants", strings.Join(result.dependants, ","))} {
 		if state.Text != "" {
 			line.Metadata = append(line.Metadata, state)
 		}
 	}
 	var failure *problem.Error
 	if err != nil {
-		failure = r.explain(err)
+		// What was done before the failure, or in spite of it, is told too.
+		if failure = r.explain(err); answer.Detail != "" {
+			failure = problem.New(failure.Code, "%s; %s", failure.Detail, answer.Detail)
+		}
 		line.Result, line.Detail = record.ResultError, failure.Detail
 		line.Metadata = append(line.Metadata, record.Text("error_code", string(failure.Code)))
 	}
@@ -230,6 +240,9 @@ func (r *Runner) line(a *attempt) record.Entry {
 	const maxResourceBytes = 4 << 10
 	line := a.Caller.Entry(a.Kind.name, safetext.Cut(r.Scrubber.Text(a.resource()), maxResourceBytes))
 	line.ResourceType, line.Project = a.Kind.resourceType, r.Backend.Project()
+	if a.Force && a.Kind.download {
+		line.Metadata = append(line.Metadata, record.Text("force", "true"))
+	}
 	if a.Tail > 0 {
 		line.Metadata = append(line.Metadata, record.Number("tail", a.Tail))
 	}

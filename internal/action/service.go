@@ -30,16 +30,34 @@ func serviceChange(verb docker.Verb, done string) *Kind {
 		},
 		perform: func(ctx context.Context, j job) (outcome, error) {
 			result, err := j.systems.Backend.Change(ctx, docker.Change{
-				Service: j.Service, Verb: verb, Wait: j.Wait, Steps: j.steps,
+				Service: j.Service, Verb: verb, Wait: j.Wait, Steps: j.steps, Dependants: dependants{j, "restart"},
 				ShowLogs: j.allow.CheckService(j.Service, "logs") == nil,
 			})
-			changed := outcome{Answer: Answer{Detail: result.Note}, before: result.Before, after: result.After}
+			changed := outcome{Answer: Answer{Detail: result.Note}, before: result.Before, after: result.After, dependants: result.Dependants}
 			if err == nil {
 				changed.Action = done
 			}
 			return changed, dockerProblem(j.Service, err)
 		},
 	}
+}
+
+// dependants lets a change do an action to other services, as far as the caller could have asked for that.
+type dependants struct {
+	job
+	action string
+}
+
+func (d dependants) May(service string) bool {
+	return d.allowNow().CheckService(service, d.action) == nil
+}
+
+func (d dependants) Claim(ctx context.Context, services []string) (hasWaited bool, err error) {
+	var keys []string
+	for _, service := range services {
+		keys = append(keys, serviceLock(service))
+	}
+	return d.claim.extend(ctx, keys, d.steps)
 }
 
 // dockerProblem words a backend's error for the caller.

@@ -40,6 +40,7 @@ type Settings struct {
 	// Project is empty when it must be looked up. FallbackProject applies if that finds none.
 	Project         string
 	FallbackProject string
+	StopTimeout     time.Duration
 	OllamaURL       *url.URL
 	MCPPath         string
 
@@ -104,8 +105,9 @@ func (e Env) Settings() (Settings, error) {
 		ConfigRequired:  e.Text("OPS_CONFIG") != "",
 		AllowedServices: setting(r, "ALLOWED_SERVICES", "", parseServices),
 
-		Backend: setting(r, "OPS_BACKEND", BackendCompose, oneOf(BackendCompose, BackendSwarm)),
-		MCPPath: cmp.Or(e.Text("MCP_CONFIG_PATH"), e.byPlace("/data/mcp/servers.txt", "data/mcp/servers.txt")),
+		Backend:     setting(r, "OPS_BACKEND", BackendCompose, oneOf(BackendCompose, BackendSwarm)),
+		StopTimeout: setting(r, "OPS_STOP_TIMEOUT", "10s", parseAge),
+		MCPPath:     cmp.Or(e.Text("MCP_CONFIG_PATH"), e.byPlace("/data/mcp/servers.txt", "data/mcp/servers.txt")),
 
 		Audit:          e.Audit(),
 		AuditMaxBytes:  setting(r, "AUDIT_LOG_MAX_BYTES", "10MiB", parseSize),

@@ -123,7 +123,7 @@ func (c *controller) prepare() (*config.Rules, error) {
 	if s.Backend == config.BackendSwarm {
 		c.systems.Backend = docker.NewSwarm(engine, s.Project, s.FallbackProject)
 	} else {
-		c.systems.Backend = docker.NewCompose(engine, s.Project, s.FallbackProject)
+		c.systems.Backend = docker.NewCompose(engine, s.Project, s.FallbackProject, s.StopTimeout)
 	}
 	return rules, nil
 }

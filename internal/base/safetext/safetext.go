@@ -3,6 +3,7 @@ package safetext
 
 import (
 	"fmt"
+	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -68,3 +69,9 @@ func SpreadsheetCell(text string) string {
 	}
 	return spellOut(text, "\n\t\r")
 }
+
+// styling matches what sets a colour or a title, or moves the cursor.
+var styling = regexp.MustCompile(`\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\a\x1b\n]*(?:\a|\x1b\\)|[()][0-B])`)
+
+// WithoutColour drops the escape codes that a program wrote for its terminal.
+func WithoutColour(text string) string { return styling.ReplaceAllLiteralString(text, "") }

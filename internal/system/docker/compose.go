@@ -1,13 +1,14 @@
 package docker
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/containerd/errdefs"
 	"github.com/moby/moby/api/types/container"
 	"github.com/moby/moby/client"
 
@@ -15,195 +16,134 @@ import (
 )
 
 const (
-	projectLabel = "com.docker.compose.project"
-	serviceLabel = "com.docker.compose.service"
-	oneOffLabel  = "com.docker.compose.oneoff"
+	projectLabel    = "com.docker.compose.project"
+	serviceLabel    = "com.docker.compose.service"
+	oneOffLabel     = "com.docker.compose.oneoff"
+	configHashLabel = "com.docker.compose.config-hash"
+	numberLabel     = "com.docker.compose.container-number"
+	imageLabel      = "com.docker.compose.image"
+	dependsOnLabel  = "com.docker.compose.depends_on"
+	// podman-compose has this in place of the hash and the one-off label.
+	podmanHashLabel = "io.podman.compose.config-hash"
 )
 
 // Compose acts on the containers of one Compose project.
-type Compose struct{ *project }
+type Compose struct {
+	*project
+	// stopTimeout is the grace of a service that sets none.
+	stopTimeout time.Duration
+}
 
 // NewCompose acts on the given project, or else on the controller's own, or else on fallback.
-func NewCompose(engine *Engine, given, fallback string) Compose {
-	return Compose{newProject(engine, projectLabel, given, fallback)}
+func NewCompose(engine *Engine, given, fallback string, stopTimeout time.Duration) Compose {
+	return Compose{newProject(engine, projectLabel, given, fallback), stopTimeout}
 }
 
-// replica is one container, as inspect describes it. The list would not do: it shows a moved tag as a hash.
-type replica struct{ container.InspectResponse }
-
-func (r replica) name() string  { return strings.TrimPrefix(r.Name, "/") }
-func (r replica) state() string { return string(r.State.Status) }
-
-func (r replica) health() string {
-	if r.State.Health == nil || !r.State.Running {
-		return healthNone
-	}
-	return string(r.State.Health.Status)
+// isReplica is Compose's own rule. The project and the service alone would not do: 'compose run' and hooks
+// have them too, and so has any container of an image that Compose built.
+func isReplica(labels map[string]string) bool {
+	_, hasHash := labels[configHashLabel]
+	isPodmans := labels[podmanHashLabel] != "" && labels[oneOffLabel] == ""
+	return labels[serviceLabel] != "" && (isPodmans || hasHash && strings.EqualFold(labels[oneOffLabel], "false"))
 }
 
-// inspect reports false for a container that has been removed.
-func inspect(ctx context.Context, api *client.Client, id string) (replica, bool, error) {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	result, err := api.ContainerInspect(ctx, id, client.ContainerInspectOptions{})
-	if errdefs.IsNotFound(err) {
-		return replica{}, false, nil
-	}
-	return replica{result.Container}, err == nil, daemonError(ctx, err)
+func listsReplica(summary container.Summary) bool { return isReplica(summary.Labels) }
+
+func (r replica) service() string { return r.Config.Labels[serviceLabel] }
+
+// composeService is a service's containers.
+type composeService struct {
+	replicas []replica
+	// leftovers stand for the same replica as another does, as after a recreate that failed.
+	leftovers []replica
 }
 
-// containers inspects those that pass the filter and keep, and sorts them by name.
-func containers(ctx context.Context, api *client.Client, filter client.Filters, keep func(container.Summary) bool) ([]replica, error) {
-	listed, err := call(ctx, api.ContainerList, client.ContainerListOptions{All: true, Filters: filter})
-	if err != nil {
-		return nil, err
+// parkedName is how Compose names the old or the new container while it recreates one.
+var parkedName = regexp.MustCompile(`^[0-9a-f]{12}_`)
+
+// newComposeService takes one container for each replica: the one that runs, or else the one with the real name, or else the newest.
+func newComposeService(all []replica) (s composeService) {
+	isBefore := func(a, b replica) bool {
+		rank := map[bool]int{true: 1}
+		return cmp.Or(rank[b.isLive()]-rank[a.isLive()], rank[parkedName.MatchString(a.name())]-rank[parkedName.MatchString(b.name())],
+			timeOf(b.Created).Compare(timeOf(a.Created))) < 0
 	}
-	var replicas []replica
-	for _, summary := range listed.Items {
-		if !keep(summary) {
-			continue
-		}
-		found, exists, err := inspect(ctx, api, summary.ID)
-		if err != nil {
-			return nil, err
-		}
-		if exists {
-			replicas = append(replicas, found)
+	for _, r := range all {
+		number := r.Config.Labels[numberLabel]
+		if number != "" && slices.ContainsFunc(all, func(other replica) bool { return other.Config.Labels[numberLabel] == number && isBefore(other, r) }) {
+			s.leftovers = append(s.leftovers, r)
+		} else {
+			s.replicas = append(s.replicas, r)
 		}
 	}
-	slices.SortFunc(replicas, func(a, b replica) int { return strings.Compare(a.Name, b.Name) })
-	return replicas, nil
+	return s
 }
 
-// isReplica leaves out the containers of 'compose run'.
-func isReplica(summary container.Summary) bool {
-	return !strings.EqualFold(summary.Labels[oneOffLabel], "true") && summary.Labels[serviceLabel] != ""
+func (s composeService) warning() string {
+	if s.leftovers == nil {
+		return ""
+	}
+	return fmt.Sprintf("%s is left over from a recreate that did not finish; run 'docker compose up -d %s'",
+		strings.Join(each(s.leftovers, replica.name), ", "), s.leftovers[0].service())
 }
 
 // find returns a service's containers, as one step.
-func (c Compose) find(ctx context.Context, service string, steps step.Recorder) (api *client.Client, replicas []replica, err error) {
-	err = step.Run(steps, "find "+service, func(step.Step) (string, error) {
+func (c Compose) find(ctx context.Context, name string, steps step.Recorder) (api *client.Client, found composeService, err error) {
+	err = step.Run(steps, "find "+name, func(step.Step) (string, error) {
 		var filter client.Filters
 		if api, filter, err = c.connect(ctx); err != nil {
 			return "", err
 		}
-		if replicas, err = containers(ctx, api, filter.Add("label", serviceLabel+"="+service), isReplica); err == nil && len(replicas) == 0 {
+		all, err := containers(ctx, api, client.ContainerListOptions{All: true, Filters: filter.Add("label", serviceLabel+"="+name)}, listsReplica)
+		if found = newComposeService(all); err == nil && len(all) == 0 {
 			err = ErrNoContainer
 		}
-		return strings.Join(each(replicas, replica.name), ", "), err
+		return strings.Join(each(found.replicas, replica.name), ", "), err
 	})
-	return api, replicas, err
+	return api, found, err
 }
 
-func each(replicas []replica, get func(replica) string) (values []string) {
-	for _, r := range replicas {
-		values = append(values, get(r))
-	}
-	return values
-}
-
-// Services lists the project's services by id.
+// Services lists the project's services by id. What cannot be read of one is in its Error.
 func (c Compose) Services(ctx context.Context) ([]Service, error) {
 	api, filter, err := c.connect(ctx)
 	if err != nil {
 		return nil, err
 	}
-	all, err := containers(ctx, api, filter, isReplica)
+	all, err := containers(ctx, api, client.ContainerListOptions{All: true, Filters: filter}, listsReplica)
 	if err != nil {
 		return nil, err
 	}
 	byService := map[string][]replica{}
 	for _, r := range all {
-		byService[r.Config.Labels[serviceLabel]] = append(byService[r.Config.Labels[serviceLabel]], r)
+		byService[r.service()] = append(byService[r.service()], r)
 	}
 	var services []Service
-	for id, replicas := range byService {
-		first := replicas[0]
-		service := Service{
-			ID: id, Name: id, State: first.state(), Health: healthNone, Replicas: len(replicas),
-			Image: first.Config.Image, Stale: isStale(ctx, api, replicas),
-		}
-		for _, r := range replicas {
-			if r.state() == running {
-				service.State, service.Running = running, service.Running+1
-			}
-		}
-		for _, health := range []string{"healthy", "starting", "unhealthy"} {
-			if slices.Contains(each(replicas, replica.health), health) {
-				service.Health = health
-			}
-		}
-		services = append(services, service)
+	for _, own := range byService {
+		services = append(services, newComposeService(own).describe(ctx, api))
 	}
 	return sortServices(services), nil
 }
 
-func isStale(ctx context.Context, api *client.Client, replicas []replica) bool {
-	return slices.ContainsFunc(replicas, func(r replica) bool {
-		tagged := localImage(ctx, api, r.Config.Image).ID
-		return tagged != "" && tagged != r.Image
-	})
-}
-
-// Change starts, stops or restarts every replica, one after the other, and reports each failure.
-func (c Compose) Change(ctx context.Context, change Change) (Outcome, error) {
-	api, replicas, err := c.find(ctx, change.Service, change.Steps)
-	if err != nil {
-		return Outcome{}, err
-	}
-	outcome := Outcome{Before: joinDistinct(each(replicas, replica.state))}
-	if change.Verb != Start && slices.ContainsFunc(replicas, func(r replica) bool { return c.engine.isSelf(r.ID) }) {
-		return outcome, ErrSelf
+func (s composeService) describe(ctx context.Context, api *client.Client) Service {
+	first := s.replicas[0]
+	service := Service{
+		ID: first.service(), Name: first.service(), State: first.state(), Health: healthNone, Replicas: len(s.replicas), Image: first.Config.Image, Detail: s.warning(),
 	}
 	var failed failures
-	var states []string
-	for _, r := range replicas {
-		err := step.Run(change.Steps, string(change.Verb)+" "+r.name(), func(step.Step) (string, error) {
-			return "", apply(ctx, api, change.Verb, r)
-		})
-		if err == nil && change.Wait && change.Verb != Stop {
-			err = step.Run(change.Steps, "wait for "+r.name(), func(step.Step) (string, error) {
-				return awaitHealth(ctx, api, r, change.ShowLogs)
-			})
+	for _, r := range s.replicas {
+		if r.state() == running {
+			service.State, service.Running = running, service.Running+1
 		}
-		if err != nil {
-			failed = append(failed, fmt.Errorf("%s: %w", r.name(), err))
-		}
-		if after, exists, _ := inspect(ctx, api, r.ID); exists {
-			states = append(states, after.state())
+		failed.add("cannot inspect "+r.name(), r.unreadable)
+	}
+	for _, health := range []string{"healthy", "starting", "unhealthy"} {
+		if slices.Contains(each(s.replicas, replica.health), health) {
+			service.Health = health
 		}
 	}
-	outcome.After = joinDistinct(states)
-	if len(failed) == 0 && change.Verb != Stop && isStale(ctx, api, replicas) {
-		outcome.Note = "still on the old image (stale): " + recreateHint(change.Service)
-	}
-	return outcome, failed.orNil()
-}
-
-func recreateHint(service string) string {
-	return "run 'docker compose up -d " + service + "' to use the one that was pulled"
-}
-
-// apply sends no timeout, which would override the service's stop_grace_period. Its own deadline lies beyond that.
-func apply(ctx context.Context, api *client.Client, verb Verb, r replica) (err error) {
-	grace := 10 * time.Second
-	if seconds := r.Config.StopTimeout; seconds != nil {
-		grace = time.Duration(*seconds) * time.Second
-	}
-	if grace >= 0 { // below zero, Docker waits for ever
-		var cancel context.CancelFunc
-		ctx, cancel = context.WithTimeout(ctx, grace+2*callTimeout)
-		defer cancel()
-	}
-	switch {
-	case verb == Start && r.State.Paused:
-		return ErrPaused
-	case verb == Start:
-		_, err = api.ContainerStart(ctx, r.ID, client.ContainerStartOptions{})
-	case verb == Stop:
-		_, err = api.ContainerStop(ctx, r.ID, client.ContainerStopOptions{})
-	default:
-		_, err = api.ContainerRestart(ctx, r.ID, client.ContainerRestartOptions{})
-	}
-	return daemonError(ctx, err)
+	var err error
+	service.Stale, err = isStale(ctx, api, s.replicas)
+	failed.add(staleUnknown, err)
+	service.Error = failed.Error()
+	return service
 }

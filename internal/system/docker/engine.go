@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
+	"net/url"
 	"os"
 	"strings"
 	"sync"
@@ -15,11 +17,7 @@ import (
 	"ops-controller/internal/base/redact"
 )
 
-const (
-	pingTimeout = 5 * time.Second
-	// callTimeout bounds a call that waits for nothing but the daemon.
-	callTimeout = time.Minute
-)
+const pingTimeout = 5 * time.Second
 
 // The failures that callers tell apart.
 var (
@@ -34,7 +32,7 @@ var (
 // Engine is a connection that outlives the daemon: it may be down at first, or come back in another version.
 type Engine struct {
 	secrets *redact.Scrubber
-	selfID  string
+	self    *self
 
 	mu         sync.Mutex
 	client     *client.Client
@@ -44,14 +42,14 @@ type Engine struct {
 // NewEngine reads Docker's variables. It does not connect. Registry passwords are taught to secrets.
 func NewEngine(secrets *redact.Scrubber) (*Engine, error) {
 	host := os.Getenv(client.EnvOverrideHost)
-	api, err := client.New(client.FromEnv)
+	api, err := newClient()
 	if err == nil && strings.HasPrefix(host, "ssh://") {
 		err = errors.New("ssh is not supported")
 	}
 	if err != nil {
 		return nil, fmt.Errorf("DOCKER_HOST=%q: use unix:///path or tcp://host:port, with valid TLS files if any: %w", secrets.Text(host), err)
 	}
-	return &Engine{secrets: secrets, selfID: ownContainerID(), client: api}, nil
+	return &Engine{secrets: secrets, self: readSelf(), client: api}, nil
 }
 
 // Ping reports whether the daemon answers.
@@ -62,18 +60,23 @@ func (e *Engine) Ping(ctx context.Context) error {
 
 // connect returns a client that speaks the version of the daemon that answers now.
 func (e *Engine) connect(ctx context.Context) (*client.Client, error) {
-	ctx, cancel := context.WithTimeout(ctx, pingTimeout)
-	defer cancel()
 	e.mu.Lock()
 	api, known := e.client, e.apiVersion
 	e.mu.Unlock()
-	answer, err := api.Ping(ctx, client.PingOptions{})
+	var answer client.PingResult
+	ping := func(options client.PingOptions) error {
+		return ask(ctx, pingTimeout, func(ctx context.Context) (err error) {
+			answer, err = api.Ping(ctx, options)
+			return err
+		})
+	}
+	err := ping(client.PingOptions{})
 	if err == nil && answer.APIVersion != known {
 		// A client only ever negotiates downwards, and not safely while in use, so a new one takes over.
-		if api, err = client.New(client.FromEnv); err == nil {
-			_, err = api.Ping(ctx, client.PingOptions{NegotiateAPIVersion: true})
+		if api, err = newClient(); err != nil {
+			return nil, unreachable(err)
 		}
-		if err == nil {
+		if err = ping(client.PingOptions{NegotiateAPIVersion: true}); err == nil {
 			e.mu.Lock()
 			defer e.mu.Unlock()
 			_ = e.client.Close() // only its idle connections
@@ -81,37 +84,22 @@ func (e *Engine) connect(ctx context.Context) (*client.Client, error) {
 		}
 	}
 	if err != nil {
-		return nil, unreachable(err)
+		return nil, blameProxy(api.DaemonHost(), unreachable(err))
 	}
 	return api, nil
 }
 
-func unreachable(err error) error {
-	if strings.Contains(err.Error(), "permission denied") {
-		return fmt.Errorf("%w: %w; run the controller in the socket's group", ErrUnreachable, err)
+// blameProxy names a web proxy that stands in the way. Compose hands one to every container if the host has one.
+func blameProxy(host string, err error) error {
+	target, _ := url.Parse(host)
+	if target == nil || target.Scheme != "tcp" {
+		return err
 	}
-	return fmt.Errorf("%w: %w", ErrUnreachable, err)
-}
-
-// daemonError gives the daemon's own words, or says why there were none.
-func daemonError(ctx context.Context, err error) error {
-	switch {
-	case err == nil:
-		return nil
-	case errors.Is(context.Cause(ctx), context.DeadlineExceeded):
-		return errors.New("the daemon did not answer in time, so the outcome is unknown")
-	case ctx.Err() != nil:
-		return context.Cause(ctx)
-	case client.IsErrConnectionFailed(err):
-		return unreachable(err)
+	if target.Scheme = "http"; os.Getenv(client.EnvOverrideCertPath) != "" {
+		target.Scheme = "https"
 	}
-	return errors.New(strings.TrimPrefix(err.Error(), "Error response from daemon: "))
-}
-
-// call makes one Engine API call that should be quick.
-func call[Options, Result any](ctx context.Context, method func(context.Context, Options) (Result, error), options Options) (Result, error) {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	result, err := method(ctx, options)
-	return result, daemonError(ctx, err)
+	if proxy, _ := http.ProxyFromEnvironment(&http.Request{URL: target}); proxy != nil {
+		return fmt.Errorf("%w: %s_PROXY sends its requests to %s; add %s to NO_PROXY", ErrUnreachable, strings.ToUpper(target.Scheme), proxy.Host, target.Hostname())
+	}
+	return err
 }

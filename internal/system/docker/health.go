@@ -3,6 +3,7 @@ package docker
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"github.com/moby/moby/api/types/container"
 	"github.com/moby/moby/client"
 
+	"ops-controller/internal/base/safetext"
 	"ops-controller/internal/base/step"
 )
 
@@ -44,36 +46,72 @@ func healthLimit(check *container.HealthConfig) time.Duration {
 		return callTimeout
 	}
 	attempt := cmp.Or(check.Interval, dockerDefault) + cmp.Or(check.Timeout, dockerDefault)
-	return check.StartPeriod + attempt*time.Duration(cmp.Or(check.Retries, 3)+1) + callTimeout
+	return check.StartPeriod + attempt*time.Duration(retriesOf(check)+1) + callTimeout
 }
 
-func awaitHealth(ctx context.Context, api *client.Client, r replica, showLogs bool) (string, error) {
-	var lastCheck string
-	err := poll(ctx, healthLimit(r.Config.Healthcheck), func(waited time.Duration) (bool, error) {
-		now, exists, err := inspect(ctx, api, r.ID)
-		if !exists {
-			return false, cmp.Or(err, ErrNoContainer)
+// awaitHealth waits until a container is healthy, or has no check and has stayed up for settle, or has ended well.
+// It returns the container as it was last seen.
+func awaitHealth(ctx context.Context, api *client.Client, started replica, settle time.Duration, showLogs bool) (now replica, output string, err error) {
+	now = started
+	err = poll(ctx, healthLimit(started.Config.Healthcheck)+settle, func(waited time.Duration) (done bool, err error) {
+		if now, err = reread(ctx, api, now); err != nil {
+			return false, err
 		}
-		switch r = now; {
-		case r.State.OOMKilled && !r.State.Running:
-			return false, fmt.Errorf("%w: it ran out of memory, exit code %d", ErrUnhealthy, r.State.ExitCode)
-		case !r.State.Running || r.State.Restarting:
-			return false, fmt.Errorf("%w: it ended with exit code %d", ErrUnhealthy, r.State.ExitCode)
-		case r.health() == string(container.Unhealthy) && len(r.State.Health.Log) > 0:
-			last := r.State.Health.Log[len(r.State.Health.Log)-1]
-			lastCheck = "health check: " + strings.TrimSpace(last.Output) + "\n"
-			return false, fmt.Errorf("%w: its health check failed with exit code %d", ErrUnhealthy, last.ExitCode)
-		}
-		return r.health() == string(container.Healthy) || r.health() == healthNone && waited >= steadyTime, nil
+		output, err = judgeHealth(started, now, waited >= settle)
+		return output != "", err
 	})
-	switch {
-	case err == nil && r.health() == healthNone:
-		return "running, with no health check", nil
-	case err == nil:
-		return r.health(), nil
-	case !showLogs:
-		return "", err
+	if err == nil {
+		return now, output, nil
 	}
-	logs, _ := containerLogs(ctx, api, r, failureLines, failureLogBytes) // the failure matters more than its context
-	return "", &step.DetailedError{Err: err, Detail: err.Error() + "\n" + lastCheck + logs}
+	var detail string
+	if health := now.State.Health; now.health() == string(container.Starting) && len(health.Log) == 0 && errors.Is(err, ErrUnhealthy) {
+		err = fmt.Errorf("%w: its health check never ran; Podman needs systemd to run one", err)
+	} else if showLogs && health != nil && len(health.Log) > 0 && health.FailingStreak > 0 {
+		detail = "health check: " + strings.TrimSpace(health.Log[len(health.Log)-1].Output) + "\n"
+	}
+	if showLogs {
+		logs, _ := containerLogs(ctx, api, now, failureLines, failureLogBytes) // the failure matters more than its context
+		err = withLogs(err, detail+logs)
+	}
+	return now, "", err
+}
+
+func withLogs(err error, logs string) error {
+	return &step.DetailedError{Err: err, Detail: err.Error() + "\n" + safetext.WithoutColour(logs)}
+}
+
+// judgeHealth returns neither a verdict nor an error while it is too soon to say.
+func judgeHealth(started, now replica, hasSettled bool) (verdict string, err error) {
+	state, policy := now.State, now.HostConfig.RestartPolicy
+	switch {
+	case now.state() == stateRemoved:
+		return "", fmt.Errorf("%w: it has ended, and was removed", ErrUnhealthy)
+	case state.Paused:
+		return "", ErrPaused
+	case state.OOMKilled && (!state.Running || state.Restarting):
+		return "", fmt.Errorf("%w: it ran out of memory, exit code %d", ErrUnhealthy, state.ExitCode)
+	case !now.isLive() && state.ExitCode == 0 && !policy.IsAlways() && !policy.IsUnlessStopped():
+		return "ran to its end, with exit code 0", nil
+	case !state.Running || state.Restarting:
+		return "", fmt.Errorf("%w: it ended with exit code %d", ErrUnhealthy, state.ExitCode)
+	case started.state() != stateUnknown && state.StartedAt != started.State.StartedAt:
+		return "", fmt.Errorf("%w: it ended, and was started anew", ErrUnhealthy)
+	case now.health() != healthNone && len(state.Health.Log) > 0 && state.Health.Log[len(state.Health.Log)-1].End.Before(timeOf(state.StartedAt)):
+		// Podman keeps the verdict on the last run.
+	case now.health() == string(container.Healthy):
+		return now.health(), nil
+	case now.health() == healthNone && hasSettled:
+		return "running, with no health check", nil
+	// A pause also makes a container unhealthy, until its next check passes.
+	case now.health() == string(container.Unhealthy) && len(state.Health.Log) > 0 && state.Health.FailingStreak >= retriesOf(now.Config.Healthcheck):
+		return "", fmt.Errorf("%w: its health check failed with exit code %d", ErrUnhealthy, state.Health.Log[len(state.Health.Log)-1].ExitCode)
+	}
+	return "", nil
+}
+
+func retriesOf(check *container.HealthConfig) int {
+	if check == nil || check.Retries <= 0 {
+		return 3
+	}
+	return check.Retries
 }

@@ -8,7 +8,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/moby/moby/api/pkg/stdcopy"
 	"github.com/moby/moby/client"
 
 	"ops-controller/internal/base/safetext"
@@ -21,27 +20,55 @@ const (
 	failureLogBytes = 4 << 10
 )
 
-// Logs returns the last lines of every replica, each under its name.
-func (c Compose) Logs(ctx context.Context, service string, tail int) (string, error) {
-	api, replicas, err := c.find(ctx, service, step.Discard{})
-	if err != nil {
-		return "", err
-	}
-	var sections []string
-	var failed failures
-	for _, r := range replicas {
-		text, err := containerLogs(ctx, api, r, tail, maxLogBytes/len(replicas))
-		if err != nil {
-			failed = append(failed, fmt.Errorf("%s: %w", r.name(), err))
-		}
-		sections = append(sections, logSection(r.name(), text))
-	}
-	return strings.Join(sections, "\n"), failed.orNil()
+// Logs is the end of a service's logs.
+type Logs struct {
+	Text string
+	// Note says what could not be read.
+	Note string
 }
 
-func logSection(name, text string) string { return "=== " + name + " ===\n" + text }
+// Logs returns the last lines of every replica, each under its name. It fails only if nothing can be read.
+func (c Compose) Logs(ctx context.Context, service string, tail int) (Logs, error) {
+	api, found, err := c.find(ctx, service, step.Discard{})
+	if err != nil {
+		return Logs{}, err
+	}
+	var sections logSections
+	for _, r := range found.replicas {
+		text, err := containerLogs(ctx, api, r, tail, maxLogBytes/len(found.replicas))
+		sections.add(r.name(), text, err)
+	}
+	return sections.result()
+}
+
+type logSections struct {
+	texts   []string
+	failed  failures
+	hasRead bool
+}
+
+func (s *logSections) add(name, text string, err error) {
+	if s.hasRead = s.hasRead || text != "" || err == nil; err != nil {
+		if text != "" && !strings.HasSuffix(text, "\n") {
+			text += "\n"
+		}
+		text += fmt.Sprintf("[the rest cannot be read: %v]\n", err)
+	}
+	s.failed.add(name, err)
+	s.texts = append(s.texts, "=== "+name+" ===\n"+text)
+}
+
+func (s *logSections) result() (Logs, error) {
+	if !s.hasRead {
+		return Logs{}, s.failed
+	}
+	return Logs{Text: strings.Join(s.texts, "\n"), Note: s.failed.Error()}, nil
+}
 
 func containerLogs(ctx context.Context, api *client.Client, r replica, tail, maxBytes int) (string, error) {
+	if r.unreadable != nil {
+		return "", r.unreadable // so it is not known how its log is framed
+	}
 	if r.HostConfig.LogConfig.Type == "none" {
 		return "", errors.New("its logging driver is none, so Docker keeps no logs to read")
 	}
@@ -52,22 +79,21 @@ func containerLogs(ctx context.Context, api *client.Client, r replica, tail, max
 	})
 }
 
-// readLogs keeps the end of a log stream, which is raw with a TTY and framed without.
+// readLogs keeps the end of a log stream, as far as that can be read.
 func readLogs(ctx context.Context, tty bool, maxBytes int, open func(context.Context) (io.ReadCloser, error)) (string, error) {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	stream, err := open(ctx)
-	if err != nil {
-		return "", daemonError(ctx, err)
-	}
-	defer stream.Close()
 	end := &lastBytes{limit: maxBytes}
-	if tty {
-		_, err = io.Copy(end, stream)
-	} else {
-		_, err = stdcopy.StdCopy(end, end, stream)
-	}
-	return end.String(), daemonError(ctx, err)
+	err := ask(ctx, callTimeout, func(ctx context.Context) error {
+		stream, err := open(ctx)
+		if err != nil {
+			return err
+		}
+		defer stream.Close()
+		if err := exchangeOf(ctx).stranger; err != nil {
+			return err
+		}
+		return copyLogs(end, stream, tty)
+	})
+	return end.String(), err
 }
 
 // lastBytes keeps the end of what is written to it.

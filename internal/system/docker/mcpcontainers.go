@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/moby/moby/api/types/container"
+	"github.com/moby/moby/client"
 )
 
 // MCPContainer is a container that the MCP gateway may have started, in any project.
@@ -29,7 +30,7 @@ func (e *Engine) MCPContainers(ctx context.Context) ([]MCPContainer, error) {
 	if err != nil {
 		return nil, err
 	}
-	candidates, err := containers(ctx, api, nil, func(summary container.Summary) bool {
+	candidates, err := containers(ctx, api, client.ContainerListOptions{All: true}, func(summary container.Summary) bool {
 		tagHasMoved := strings.Contains(summary.ImageID, summary.Image)
 		return tagHasMoved || looksLikeMCP(summary.Image, summary.Names...)
 	})

@@ -3,147 +3,96 @@ package docker
 import (
 	"cmp"
 	"context"
-	"encoding/json"
-	"errors"
 	"fmt"
-	"io"
+	"path"
 	"slices"
-	"strings"
-	"time"
 
-	"github.com/distribution/reference"
-	"github.com/moby/moby/api/types/image"
-	"github.com/moby/moby/api/types/jsonstream"
 	"github.com/moby/moby/client"
+	ocispec "github.com/opencontainers/image-spec/specs-go/v1"
 
 	"ops-controller/internal/base/step"
 )
 
-const pullSilenceLimit = 15 * time.Minute
+// wantedImage is an image as a service uses it.
+type wantedImage struct {
+	name, project string
+	// running is the image that the service has now, and platform the one that it runs. Either may be unknown.
+	running  localImage
+	platform ocispec.Platform
+}
 
 // Pull fetches the images of a service's replicas. The containers keep the image they have.
-func (c Compose) Pull(ctx context.Context, service string, steps step.Recorder) (Outcome, error) {
-	api, replicas, err := c.find(ctx, service, steps)
+func (c Compose) Pull(ctx context.Context, pull Pull) (Outcome, error) {
+	api, found, err := c.find(ctx, pull.Service, pull.Steps)
 	if err != nil {
 		return Outcome{}, err
 	}
-	var before, after, notes []string
-	var failed failures
-	for _, name := range slices.Compact(slices.Sorted(slices.Values(each(replicas, func(r replica) string { return r.Config.Image })))) {
-		outcome, err := c.engine.pullImage(ctx, api, name, steps)
-		if err != nil {
-			failed = append(failed, fmt.Errorf("%s: %w", name, err))
-		}
-		before, after, notes = append(before, outcome.Before), append(after, outcome.After), append(notes, outcome.Note)
-	}
-	outcome := Outcome{Before: joinDistinct(before), After: joinDistinct(after), Note: strings.Join(notes, "; ")}
-	if isStale(ctx, api, replicas) {
-		outcome.Note += "; " + recreateHint(service)
-	}
-	return outcome, failed.orNil()
+	return c.pull(ctx, api, found, pull, recreateHint(pull.Service))
 }
 
-// localImage returns the zero value for an image that is not there.
-func localImage(ctx context.Context, api *client.Client, name string) image.InspectResponse {
-	ctx, cancel := context.WithTimeout(ctx, callTimeout)
-	defer cancel()
-	result, _ := api.ImageInspect(ctx, name)
-	return result.InspectResponse
+// pull adds hint to the note if the replicas are stale afterwards.
+func (c Compose) pull(ctx context.Context, api *client.Client, found composeService, pull Pull, hint string) (Outcome, error) {
+	var names, before, after []string
+	var told notes
+	var failed failures
+	for _, r := range found.replicas {
+		if failed.add("cannot inspect "+r.name(), r.unreadable); r.unreadable != nil || slices.Contains(names, r.Config.Image) {
+			continue
+		}
+		wanted := wantedImage{name: r.Config.Image, project: c.Project()}
+		var outcome Outcome
+		var err error
+		if wanted.running, wanted.platform, err = imageOf(ctx, api, r); err == nil {
+			outcome, err = c.engine.pullImage(ctx, api, wanted, pull)
+		}
+		failed.add(wanted.name, err)
+		told.add(outcome.Note)
+		names, before, after = append(names, wanted.name), append(before, outcome.Before), append(after, outcome.After)
+	}
+	if stale, _ := isStale(ctx, api, found.replicas); stale { // which fails only as the pull has
+		told.add(hint)
+	}
+	return Outcome{Before: joinDistinct(before), After: joinDistinct(after), Note: told.String()}, failed.orNil()
 }
 
 // pullImage pulls one image as one step, and gives its id before and after.
-func (e *Engine) pullImage(ctx context.Context, api *client.Client, name string, steps step.Recorder) (Outcome, error) {
-	local := localImage(ctx, api, name)
-	outcome := Outcome{Before: local.ID, After: local.ID}
-	err := step.Run(steps, "pull "+name, func(progress step.Step) (string, error) {
-		named, reason := pullable(name, local)
-		if named == nil {
-			outcome.Note = "skipped " + name + ": " + reason
-			return outcome.Note, nil
-		}
-		if err := e.download(ctx, api, named, progress); err != nil {
+func (e *Engine) pullImage(ctx context.Context, api *client.Client, wanted wantedImage, pull Pull) (outcome Outcome, err error) {
+	err = step.Run(pull.Steps, "pull "+wanted.name, func(progress step.Step) (string, error) {
+		before, err := inspectImage(ctx, api, wanted.name)
+		if outcome = (Outcome{Before: before.ID, After: before.ID}); err != nil {
 			return "", err
 		}
-		outcome.After, outcome.Note = localImage(ctx, api, name).ID, name+" is up to date"
-		if outcome.After != outcome.Before {
-			outcome.Note = "pulled a newer " + name
+		named, reason := pullable(wanted.name, before)
+		if named != nil && !pull.Force && e.wouldReplaceBuild(ctx, api, named, before, wanted) {
+			reason = reasonLocal
+		}
+		if reason != "" {
+			outcome.Note = "skipped " + wanted.name + ": " + reason
+			return outcome.Note, nil
+		}
+		if wanted.platform.Architecture == "" {
+			wanted.platform = before.platform()
+		}
+		after, err := e.download(ctx, api, named, wanted.platform, progress)
+		// Asked for a platform that a lone manifest does not have, the daemon moves the tag all the same.
+		if after.ID != "" && after.ID != before.ID && after.contentFor(wanted.platform) == "" {
+			err = fmt.Errorf("the registry has it for %s only, and the service runs %s", platformName(after.platform()), platformName(wanted.platform))
+			if earlier := cmp.Or(before.ID, wanted.running.ID); earlier != "" {
+				if _, tagErr := call(ctx, api.ImageTag, client.ImageTagOptions{Source: earlier, Target: named.String()}); tagErr == nil {
+					return "", fmt.Errorf("%w, so the tag was moved back", err)
+				}
+			}
+		}
+		if outcome.After = after.ID; err != nil {
+			outcome.After = cmp.Or(after.ID, stateUnknown)
+			return "", err
+		}
+		if outcome.Note = wanted.name + " is up to date"; after.contentFor(wanted.platform) != before.contentFor(wanted.platform) {
+			outcome.Note = "pulled a newer " + wanted.name
 		}
 		return outcome.Note, nil
 	})
 	return outcome, err
 }
 
-// pullable returns the tagged reference to pull, or why there is nothing to pull.
-func pullable(name string, local image.InspectResponse) (reference.Named, string) {
-	parsed, err := reference.ParseAnyReference(name)
-	named, hasName := parsed.(reference.Named)
-	if err != nil || !hasName || len(name) >= 12 && strings.HasPrefix(local.ID, "sha256:"+name) {
-		return nil, "it is an image id, with no name to pull"
-	}
-	if _, pinned := named.(reference.Digested); pinned && local.ID != "" {
-		return nil, "it is pinned by digest, so it cannot change"
-	}
-	// Asking Docker Hub for a local name could replace the image with a stranger's.
-	builtByCompose := local.Config != nil && local.Config.Labels[projectLabel] != "" && !strings.Contains(name, "/")
-	if local.ID != "" && reference.Domain(named) == "docker.io" && (len(local.RepoDigests) == 0 || builtByCompose) {
-		return nil, "it was built locally, not pulled from a registry"
-	}
-	return reference.TagNameOnly(named), "" // with no tag, the daemon would pull them all
-}
-
-func (e *Engine) download(ctx context.Context, api *client.Client, named reference.Named, progress step.Step) error {
-	login, err := e.registryLogin(named)
-	if err != nil {
-		return err
-	}
-	ctx, heard, stop := step.WithSilenceLimit(ctx, pullSilenceLimit)
-	defer stop()
-	stream, err := api.ImagePull(ctx, named.String(), client.ImagePullOptions{RegistryAuth: login})
-	if err == nil {
-		defer stream.Close()
-		err = followPull(stream, heard, progress)
-	}
-	if err = daemonError(ctx, err); err != nil && login == "" && strings.Contains(err.Error(), "auth") {
-		return fmt.Errorf("%w; run 'docker login %s', and name its config folder in DOCKER_CONFIG", err, reference.Domain(named))
-	}
-	return err
-}
-
-// followPull reads the daemon's progress. A pull can fail in here, after its status was 200.
-func followPull(stream io.Reader, heard func(), progress step.Step) error {
-	layers := map[string]jsonstream.Progress{}
-	finished := false
-	for decoder := json.NewDecoder(stream); ; heard() {
-		var message struct {
-			jsonstream.Message
-			PlainError string `json:"error"`
-		}
-		switch err := decoder.Decode(&message); {
-		case errors.Is(err, io.EOF) && finished:
-			return nil
-		case err != nil:
-			return fmt.Errorf("the pull ended before the daemon reported its result: %w", err)
-		case message.Error != nil:
-			return errors.New(cmp.Or(message.Error.Message, message.PlainError, "the pull failed"))
-		case message.PlainError != "":
-			return errors.New(message.PlainError)
-		case message.Status == "Downloading" && message.Progress != nil:
-			layers[message.ID] = *message.Progress
-		case message.Status == "Extracting" && message.Progress != nil && message.Progress.Total > 0:
-			// A small layer is downloaded before any report of it.
-			layers[message.ID] = jsonstream.Progress{Current: message.Progress.Total, Total: message.Progress.Total}
-		case message.Status == "Download complete":
-			layers[message.ID] = jsonstream.Progress{Current: layers[message.ID].Total, Total: layers[message.ID].Total}
-		default:
-			finished = finished || strings.HasPrefix(message.Status, "Status:") || strings.HasPrefix(message.Status, "Digest:")
-			continue
-		}
-		var done, total int64
-		for _, layer := range layers {
-			done, total = done+layer.Current, total+layer.Total
-		}
-		if total > 0 {
-			progress.Progress(done, total)
-		}
-	}
-}
+func platformName(p ocispec.Platform) string { return path.Join(p.OS, p.Architecture, p.Variant) }

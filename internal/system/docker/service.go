@@ -1,7 +1,9 @@
 package docker
 
 import (
+	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"strings"
 
@@ -30,6 +32,9 @@ type Service struct {
 	Image    string `json:"image"`
 	// Stale says that a newer image has been pulled, which a restart does not pick up.
 	Stale bool `json:"stale"`
+	// Detail is a warning. Error says what could not be read, and so may be wrong above.
+	Detail string `json:"detail,omitempty"`
+	Error  string `json:"error,omitempty"`
 }
 
 // Change asks for a verb on a service.
@@ -38,7 +43,23 @@ type Change struct {
 	Verb    Verb
 	// Wait lasts until the service is healthy. ShowLogs adds its last lines to a failure of that.
 	Wait, ShowLogs bool
+	Dependants     Dependants
 	Steps          step.Recorder
+}
+
+// Dependants is what the caller may do to the other services that a change reaches.
+type Dependants interface {
+	May(service string) bool
+	// Claim keeps other actions off these services until this one has ended.
+	Claim(ctx context.Context, services []string) (hasWaited bool, err error)
+}
+
+// Pull asks for a service's images.
+type Pull struct {
+	Service string
+	// Force also fetches an image that looks locally built.
+	Force bool
+	Steps step.Recorder
 }
 
 // Outcome is what a change or a pull did. It is filled as far as is known after an error too.
@@ -46,6 +67,8 @@ type Outcome struct {
 	Before, After string
 	// Note is what the user should know beyond "done".
 	Note string
+	// Dependants are the other services that were acted on.
+	Dependants []string
 }
 
 const (
@@ -62,7 +85,16 @@ func joinDistinct(values []string) string {
 type failures []error
 
 func (f failures) Error() string {
+	if len(f) == 0 {
+		return ""
+	}
 	return strings.ReplaceAll(errors.Join(f...).Error(), "\n", "; ")
+}
+
+func (f *failures) add(subject string, err error) {
+	if err != nil {
+		*f = append(*f, fmt.Errorf("%s: %w", subject, err))
+	}
 }
 
 func (f failures) Unwrap() []error { return f }
@@ -73,6 +105,23 @@ func (f failures) orNil() error {
 	}
 	return f
 }
+
+// notes collects what the user should know, each thing once.
+type notes []string
+
+func (n *notes) add(note string) {
+	if note != "" && !slices.Contains(*n, note) {
+		*n = append(*n, note)
+	}
+}
+
+func (n *notes) addAbout(subject, note string) {
+	if note != "" {
+		n.add(subject + " " + note)
+	}
+}
+
+func (n notes) String() string { return strings.Join(n, "; ") }
 
 func sortServices(services []Service) []Service {
 	slices.SortFunc(services, func(a, b Service) int { return strings.Compare(a.ID, b.ID) })

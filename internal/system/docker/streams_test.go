@@ -1,12 +1,18 @@
 package docker
 
 import (
+	"encoding/binary"
+	"fmt"
 	"net/http"
 	"net/http/httptest"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/iotest"
+	"time"
 
+	"github.com/moby/moby/api/types/image"
+	"github.com/moby/moby/api/types/swarm"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -16,23 +22,74 @@ import (
 
 func TestAPullSucceedsOnlyIfItsStreamSaysSo(t *testing.T) {
 	const downloading = `{"status":"Downloading","id":"a","progressDetail":{"current":1,"total":2}}`
-	follow := func(stream string) error { return followPull(strings.NewReader(stream), func() {}, step.Discard{}) }
-	require.NoError(t, follow(downloading+`{"status":"Status: Downloaded newer image"}`))
+	var advances int
+	follow := func(stream string) error {
+		end, err := followPull(strings.NewReader(stream), func() { advances++ }, step.Discard{})
+		if err == nil && !end.shows(localImage{InspectResponse: image.InspectResponse{ID: "sha256:0123456789abcdef"}}) {
+			return errPullCutShort
+		}
+		return err
+	}
+	require.NoError(t, follow(strings.Repeat(downloading, 50)+`{"status":"Status: Downloaded newer image"}`))
+	assert.Equal(t, 2, advances, "a message that repeats itself is no progress")
+	require.NoError(t, follow(downloading+`{"status":"Download complete","id":"0123456789ab"}`), "Podman")
 	for stream, want := range map[string]string{
 		downloading + `{"errorDetail":{"message":"no space left"}}`: "no space left",
 		downloading + `{"error":"unauthorized"}`:                    "unauthorized",
-		downloading:                                                 "ended before",
+		downloading + `{"status":"Download complete","id":"a"}`:     "ended before",
+		downloading: "ended before",
 	} {
 		assert.ErrorContains(t, follow(stream), want)
 	}
 }
 
+func TestALogIsReadAsFarAsItIsWhole(t *testing.T) {
+	const stamp = "2026-03-01T00:00:00.000000001Z "
+	frame := func(kind byte, text string) string {
+		return string(binary.BigEndian.AppendUint32([]byte{kind, 0, 0, 0}, uint32(len(text)))) + text
+	}
+	first := frame(1, stamp+"one\n")
+	for stream, want := range map[string][2]string{
+		first + frame(1, stamp+"tw") + frame(1, stamp+"o\n"):   {stamp + "two\n", "<nil>"},
+		first + frame(1, stamp+"tw") + frame(2, stamp+"err\n"): {stamp + "tw\n" + stamp + "err\n", "<nil>"},
+		first + frame(3, "Error grabbing logs\n"):              {"", "Error grabbing logs"},
+		first + "no header at all":                             {"", "damaged"},
+		first + "\x01\x00\x00\x00\xff\xff\xff\xfftw":           {"tw", "damaged"},
+		first + "\x01\x00":                                     {"", "damaged"},
+	} {
+		var out strings.Builder
+		assert.Contains(t, fmt.Sprint(copyLogs(&out, strings.NewReader(stream), false)), want[1])
+		assert.Equal(t, stamp+"one\n"+want[0], out.String())
+	}
+	part := strings.Repeat("x", partBytes)
+	for parts := range 10 {
+		var out strings.Builder
+		require.NoError(t, copyLogs(&out, iotest.HalfReader(strings.NewReader(strings.Repeat(stamp+part, parts)+stamp+"end\n"+stamp+"next\n")), true))
+		assert.Equal(t, stamp+strings.Repeat(part, parts)+"end\n"+stamp+"next\n", out.String())
+	}
+}
+
+func TestASwarmTaskIsWaitedForAsLongAsItIsBeingChecked(t *testing.T) {
+	spec := swarm.ServiceSpec{Mode: swarm.ServiceMode{Replicated: &swarm.ReplicatedService{Replicas: new(uint64(1))}}}
+	for state, want := range map[swarm.TaskState]string{swarm.TaskStateStarting: "<nil>", swarm.TaskStatePending: "no suitable node"} {
+		now := stackService{Service: swarm.Service{Spec: spec}, tasks: []swarm.Task{
+			{ID: "new", DesiredState: swarm.TaskStateRunning, Status: swarm.TaskStatus{State: state, Err: "no suitable node"}},
+		}}
+		watch := &convergence{spec: spec}
+		_, err := watch.judge(now, 0)
+		require.NoError(t, err)
+		done, err := watch.judge(now, 10*time.Minute)
+		assert.False(t, done)
+		assert.Contains(t, fmt.Sprint(err), want)
+	}
+}
+
 func TestOwnContainerIsFoundUnderEitherCgroupVersion(t *testing.T) {
 	id := strings.Repeat("ab", 32)
-	assert.Equal(t, id, containerIDIn("5:cpu:/docker/"+id+"\n", ""))
-	assert.Equal(t, id, containerIDIn("0::/system.slice/docker-"+id+".scope\n", ""))
-	assert.Equal(t, id, containerIDIn("0::/\n", "1 2 8:1 /var/lib/docker/containers/"+id+"/hostname /etc/hostname rw - ext4\n"))
-	assert.Empty(t, containerIDIn("0::/user.slice\n", "1 2 0:5 / /var/lib/docker/containers/"+id+"/mounts/shm rw - tmpfs\n"), "a host")
+	assert.Equal(t, id, newSelf("5:cpu:/docker/"+id+"\n", "", nil).hint)
+	assert.Equal(t, id, newSelf("0::/system.slice/docker-"+id+".scope\n", "", nil).hint)
+	assert.Equal(t, id, newSelf("0::/\n", "1 2 8:1 /var/lib/docker/containers/"+id+"/hostname /etc/hostname rw - ext4\n", nil).hint)
+	assert.Empty(t, newSelf("0::/user.slice\n", "1 2 0:5 / /var/lib/docker/containers/"+id+"/mounts/shm rw - tmpfs\n", nil).hint, "a host")
 }
 
 func TestTheVersionIsNegotiatedAgainWhenTheDaemonChanges(t *testing.T) {

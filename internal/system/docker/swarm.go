@@ -2,10 +2,13 @@ package docker
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/moby/moby/api/types/swarm"
 	"github.com/moby/moby/client"
@@ -27,6 +30,8 @@ func NewSwarm(engine *Engine, given, fallback string) Swarm {
 type stackService struct {
 	swarm.Service
 	tasks []swarm.Task
+	// lost has the tasks that were last heard of from a node that is down.
+	lost []swarm.Task
 }
 
 func (s stackService) image() string {
@@ -51,16 +56,50 @@ func (s stackService) count(test func(swarm.Task) bool) (n int) {
 	return n
 }
 
-// isUp holds only once a task is healthy, if it has a health check.
-func isUp(task swarm.Task) bool { return task.Status.State == swarm.TaskStateRunning }
+// isRunning holds only once a task is healthy, if it has a health check.
+func isRunning(task swarm.Task) bool { return task.Status.State == swarm.TaskStateRunning }
+
+func isUp(task swarm.Task) bool { return isRunning(task) && isWanted(task) }
+
+func isWanted(task swarm.Task) bool {
+	return task.DesiredState == swarm.TaskStateRunning || task.DesiredState == swarm.TaskStateReady
+}
+
+func hasEnded(task swarm.Task) bool {
+	return slices.Contains([]swarm.TaskState{
+		swarm.TaskStateComplete, swarm.TaskStateShutdown, swarm.TaskStateFailed, swarm.TaskStateRejected, swarm.TaskStateRemove, swarm.TaskStateOrphaned,
+	}, task.Status.State)
+}
 
 func (s stackService) wanted() int {
 	if mode := s.Spec.Mode.Replicated; mode != nil && mode.Replicas != nil {
 		return int(*mode.Replicas) //nolint:gosec // a count of containers
 	}
-	return s.count(func(task swarm.Task) bool {
-		return task.DesiredState == swarm.TaskStateRunning || task.DesiredState == swarm.TaskStateReady
-	})
+	// A node keeps its place when its task has ended for good.
+	places := map[string]bool{}
+	for _, task := range s.tasks {
+		if isWanted(task) || hasEnded(task) && task.Status.State != swarm.TaskStateShutdown && !s.restartsAlways() {
+			places[task.NodeID] = true
+		}
+	}
+	return len(places)
+}
+
+func (s stackService) restartsAlways() bool {
+	policy := s.Spec.TaskTemplate.RestartPolicy
+	return policy == nil || policy.Condition == "" || policy.Condition == swarm.RestartPolicyConditionAny
+}
+
+// hasGivenUp reports whether tasks have ended that Swarm will not replace, under the restart policy.
+func (s stackService) hasGivenUp() bool {
+	return s.count(hasEnded) > 0 && s.count(isWanted) < s.wanted()
+}
+
+func (s stackService) warning() string {
+	if len(s.lost) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("tasks on a node that is down, which may still run there: %d", len(s.lost))
 }
 
 // state uses the words of containers, which the dashboard knows.
@@ -68,7 +107,7 @@ func (s stackService) state() string {
 	switch {
 	case s.count(isUp) > 0:
 		return running
-	case s.wanted() > 0:
+	case s.wanted() > 0 && (s.count(isWanted) > 0 || !s.hasGivenUp()):
 		return "restarting"
 	}
 	return "exited"
@@ -84,10 +123,27 @@ func listStack(ctx context.Context, api *client.Client, filter client.Filters) (
 		ofThese.Add("service", service.ID)
 	}
 	tasks, err := call(ctx, api.TaskList, client.TaskListOptions{Filters: ofThese})
+	if err != nil {
+		return nil, err
+	}
+	nodes, err := call(ctx, api.NodeList, client.NodeListOptions{})
 	var services []stackService
 	for _, service := range listed.Items {
-		own := slices.DeleteFunc(slices.Clone(tasks.Items), func(task swarm.Task) bool { return task.ServiceID != service.ID })
-		services = append(services, stackService{Service: service, tasks: own})
+		own := stackService{Service: service}
+		for _, task := range tasks.Items {
+			isDown := slices.ContainsFunc(nodes.Items, func(node swarm.Node) bool { return node.ID == task.NodeID && node.Status.State == swarm.NodeStateDown })
+			switch {
+			case task.ServiceID != service.ID:
+			case !isDown || hasEnded(task):
+				own.tasks = append(own.tasks, task)
+			case isRunning(task):
+				own.lost = append(own.lost, task)
+			}
+		}
+		services = append(services, own)
+	}
+	if errors.Is(err, errRefused) {
+		err = nil // a task on a node that is down is no longer wanted, so the list is right without
 	}
 	return services, err
 }
@@ -128,53 +184,35 @@ func (s Swarm) Services(ctx context.Context) ([]Service, error) {
 	var services []Service
 	for _, service := range listed {
 		id := strings.TrimPrefix(service.Spec.Name, s.Project()+"_")
+		stale, err := isPinnedToOlder(ctx, api, service)
+		var failed failures
+		failed.add(staleUnknown, err)
 		services = append(services, Service{
 			ID: id, Name: id, State: service.state(), Health: healthNone, Replicas: service.wanted(),
-			Running: service.count(isUp), Image: service.tag(), Stale: isPinnedToOlder(ctx, api, service),
+			Running: service.count(isUp), Image: service.tag(), Stale: stale, Detail: service.warning(), Error: failed.Error(),
 		})
 	}
 	return sortServices(services), err
 }
 
-// isPinnedToOlder reports whether the service's tag, on this node, is another image than its digest.
-func isPinnedToOlder(ctx context.Context, api *client.Client, service stackService) bool {
-	_, digest, pinned := strings.Cut(service.image(), "@")
-	if !pinned {
-		return false
-	}
-	digests := localImage(ctx, api, service.tag()).RepoDigests
-	return len(digests) > 0 && !slices.ContainsFunc(digests, func(name string) bool { return strings.HasSuffix(name, digest) })
-}
-
-// Pull fetches the service's tag to this node. The service keeps the image it has.
-func (s Swarm) Pull(ctx context.Context, id string, steps step.Recorder) (Outcome, error) {
-	api, service, err := s.find(ctx, id, steps)
-	if err != nil {
-		return Outcome{}, err
-	}
-	// The stack file's own reference tells a digest that the user pinned from one that Swarm added.
-	name := service.Spec.Labels["com.docker.stack.image"]
-	if name == "" {
-		name = service.tag()
-	}
-	outcome, err := s.engine.pullImage(ctx, api, name, steps)
-	if err == nil && isPinnedToOlder(ctx, api, service) {
-		outcome.Note += "; run 'docker stack deploy' to use the one that was pulled"
-	}
-	return outcome, err
-}
-
-// Logs returns the last lines of the service's tasks, on every node.
-func (s Swarm) Logs(ctx context.Context, id string, tail int) (string, error) {
+// Logs returns the last lines of the service's tasks, on every node that answers.
+func (s Swarm) Logs(ctx context.Context, id string, tail int) (Logs, error) {
 	api, service, err := s.find(ctx, id, step.Discard{})
 	if err != nil {
-		return "", err
+		return Logs{}, err
 	}
+	var sections logSections
 	text, err := serviceLogs(ctx, api, service, tail, maxLogBytes)
-	return logSection(service.Spec.Name, text), err
+	sections.add(service.Spec.Name, text, err)
+	return sections.result()
 }
 
 func serviceLogs(ctx context.Context, api *client.Client, service stackService, tail, maxBytes int) (string, error) {
+	if len(service.lost) > 0 { // Swarm would wait for their node for ever
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeoutCause(ctx, 5*time.Second, errors.New(service.warning()))
+		defer cancel()
+	}
 	tty := service.Spec.TaskTemplate.ContainerSpec != nil && service.Spec.TaskTemplate.ContainerSpec.TTY
 	text, err := readLogs(ctx, tty, maxBytes, func(ctx context.Context) (io.ReadCloser, error) {
 		return api.ServiceLogs(ctx, service.ID, client.ServiceLogsOptions{

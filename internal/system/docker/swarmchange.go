@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
+	"reflect"
 	"slices"
 	"strconv"
-	"time"
+	"strings"
 
 	"github.com/moby/moby/api/types/swarm"
 	"github.com/moby/moby/client"
@@ -25,55 +27,66 @@ func (s Swarm) Change(ctx context.Context, change Change) (Outcome, error) {
 		return Outcome{}, err
 	}
 	outcome := Outcome{Before: before.state()}
-	if change.Verb != Start && before.count(s.runsHere) > 0 {
-		return outcome, ErrSelf
-	}
 	spec, err := plan(before, change.Verb)
+	if err == nil && (change.Verb == Stop || spec.TaskTemplate.ForceUpdate != before.Spec.TaskTemplate.ForceUpdate) {
+		err = s.engine.refuseSelf(ctx, api, before.containerIDs())
+	}
 	if err != nil {
 		return outcome, err
 	}
 	err = step.Run(change.Steps, string(change.Verb)+" "+spec.Name, func(step.Step) (string, error) {
-		_, err := call(ctx, func(ctx context.Context, options client.ServiceUpdateOptions) (client.ServiceUpdateResult, error) {
-			return api.ServiceUpdate(ctx, before.ID, options)
-		}, client.ServiceUpdateOptions{Version: before.Version, Spec: spec})
-		return "", err
+		return "", s.submit(ctx, api, before, client.ServiceUpdateOptions{Spec: spec})
 	})
 	if err != nil {
 		return outcome, err
 	}
-	err = step.Run(change.Steps, "wait for "+spec.Name, func(step.Step) (string, error) {
-		after := before
-		err := poll(ctx, convergenceLimit(stackService{Service: swarm.Service{Spec: spec}, tasks: before.tasks}), func(time.Duration) (bool, error) {
-			_, now, err := s.read(ctx, change.Service)
-			if err != nil {
-				return false, err
-			}
-			after = now
-			return hasConverged(before, after, spec.TaskTemplate.ForceUpdate)
-		})
-		outcome.After = after.state()
-		if err != nil && change.ShowLogs {
-			logs, _ := serviceLogs(ctx, api, after, failureLines, failureLogBytes) // the failure matters more than its context
-			err = &step.DetailedError{Err: err, Detail: err.Error() + "\n" + logs}
-		}
-		return fmt.Sprintf("%d of %d running", after.count(isUp), after.wanted()), err
-	})
+	watch := &convergence{before: before, spec: spec, now: before}
+	if change.Verb == Start && before.count(isUp) > 0 && watch.isForced() {
+		watch.notes.add("Swarm replaces a task that has ended only in an update, so those that ran were restarted too")
+	}
+	err = s.await(ctx, api, change.Service, watch, change.ShowLogs, change.Steps)
+	outcome.After, outcome.Note = watch.now.state(), watch.notes.String()
 	return outcome, err
 }
 
-func (s Swarm) runsHere(task swarm.Task) bool {
-	return task.Status.ContainerStatus != nil && s.engine.isSelf(task.Status.ContainerStatus.ContainerID)
+// submit sends a new spec. Swarm's own progress also moves a service's version, so a stale one is no conflict unless the spec has changed too.
+func (s Swarm) submit(ctx context.Context, api *client.Client, before stackService, options client.ServiceUpdateOptions) error {
+	if reflect.DeepEqual(options.Spec, before.Spec) && options.Rollback == "" {
+		return nil // sending it would replace the spec that a rollback returns to
+	}
+	options.Version = before.Version
+	for attempt := 1; ; attempt++ {
+		_, err := callOn(ctx, api.ServiceUpdate, before.ID, options)
+		if err == nil || attempt == 5 || !strings.Contains(err.Error(), "out of sequence") {
+			return err
+		}
+		_, now, readErr := s.read(ctx, strings.TrimPrefix(before.Spec.Name, s.Project()+"_"))
+		if readErr != nil || !reflect.DeepEqual(now.Spec, before.Spec) {
+			return err
+		}
+		options.Version = now.Version
+	}
+}
+
+func (s stackService) containerIDs() (ids []string) {
+	for _, task := range slices.Concat(s.tasks, s.lost) {
+		if status := task.Status.ContainerStatus; status != nil && status.ContainerID != "" {
+			ids = append(ids, status.ContainerID)
+		}
+	}
+	return ids
 }
 
 // plan returns the spec that does verb to service.
 func plan(service stackService, verb Verb) (swarm.ServiceSpec, error) {
 	spec := service.Spec
+	spec.Labels = maps.Clone(spec.Labels)
 	switch {
 	case spec.Mode.Global != nil && verb == Stop:
 		return spec, fmt.Errorf("stop %w to a global service, which has no count to scale to zero; use 'docker service rm'", ErrUnsupported)
 	case spec.Mode.Global == nil && spec.Mode.Replicated == nil:
 		return spec, fmt.Errorf("%s %w to a job, which runs to its end", verb, ErrUnsupported)
-	case verb == Restart:
+	case verb == Restart, verb == Start && service.hasGivenUp():
 		spec.TaskTemplate.ForceUpdate++
 	}
 	switch count := service.wanted(); {
@@ -84,38 +97,10 @@ func plan(service stackService, verb Verb) (swarm.ServiceSpec, error) {
 		remembered, _ := strconv.ParseUint(spec.Labels[replicasLabel], 10, 32)
 		delete(spec.Labels, replicasLabel)
 		spec.Mode.Replicated = &swarm.ReplicatedService{Replicas: new(cmp.Or(remembered, 1))}
+		// Swarm may still count the tasks that had ended for good before the stop.
+		if !service.restartsAlways() && verb == Start {
+			spec.TaskTemplate.ForceUpdate++
+		}
 	}
 	return spec, nil
-}
-
-// convergenceLimit allows each task its turn at stopping and at becoming healthy.
-func convergenceLimit(service stackService) time.Duration {
-	turn := callTimeout
-	if spec := service.Spec.TaskTemplate.ContainerSpec; spec != nil {
-		if turn = healthLimit(spec.Healthcheck); spec.StopGracePeriod != nil {
-			turn += *spec.StopGracePeriod
-		}
-	}
-	if update := service.Spec.UpdateConfig; update != nil {
-		turn += update.Delay + update.Monitor
-	}
-	return callTimeout + turn*time.Duration(max(service.wanted(), 1))
-}
-
-// hasConverged reports whether just the wanted tasks are up, all of the given generation. A new task that fails is an error.
-func hasConverged(before, now stackService, generation uint64) (bool, error) {
-	for _, task := range now.tasks {
-		isNew := !slices.ContainsFunc(before.tasks, func(old swarm.Task) bool { return old.ID == task.ID })
-		if isNew && now.wanted() > 0 && (task.Status.State == swarm.TaskStateFailed || task.Status.State == swarm.TaskStateRejected) {
-			return false, fmt.Errorf("%w: a task %s: %s", ErrUnhealthy, task.Status.State, task.Status.Err)
-		}
-	}
-	if now.Spec.TaskTemplate.ForceUpdate < generation {
-		return false, fmt.Errorf("%w: the update was rolled back", ErrUnhealthy)
-	}
-	steady := now.count(func(task swarm.Task) bool {
-		return isUp(task) && task.Spec.ForceUpdate >= generation && task.DesiredState == swarm.TaskStateRunning &&
-			time.Since(task.Status.Timestamp).Abs() >= steadyTime
-	})
-	return steady == now.wanted() && now.count(isUp) == steady, nil
 }

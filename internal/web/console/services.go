@@ -12,6 +12,7 @@ import (
 	"ops-controller/internal/allowlist"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/budget"
+	"ops-controller/internal/base/safetext"
 	"ops-controller/internal/system/ollama"
 	"ops-controller/internal/web"
 )
@@ -107,7 +108,7 @@ func (c *console) act(w http.ResponseWriter, r *http.Request, caller auth.Caller
 	answer, err := c.Runner.Run(request)
 	if err == nil && answer.Logs != nil {
 		render(c, w, r, http.StatusOK, page[logsView]{
-			template: "logs", Title: "Logs of " + name, Section: "services", Caller: &caller, Content: logsView{name, *answer.Logs, request.Tail},
+			template: "logs", Title: "Logs of " + name, Section: "services", Caller: &caller, Content: logsView{name, safetext.WithoutColour(*answer.Logs), request.Tail},
 		})
 	} else if err == nil {
 		redirect(w, root(r)+"operations/"+answer.OperationID)

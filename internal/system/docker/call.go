@@ -1,0 +1,143 @@
+package docker
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/http/httptrace"
+	"regexp"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/moby/moby/client"
+)
+
+// callTimeout bounds a call that waits for nothing but the daemon.
+const callTimeout = time.Minute
+
+// errRefused means that something between us and the daemon answered in its place.
+var errRefused = errors.New("a proxy before Docker")
+
+// exchange is what is known of one request beyond the client's error.
+type exchange struct {
+	isSent atomic.Bool
+	// isChange says that it was no mere question.
+	isChange bool
+	// stranger is set if the answer was not the daemon's.
+	stranger  error
+	isPodmans bool
+}
+
+type exchangeKey struct{}
+
+func exchangeOf(ctx context.Context) *exchange {
+	if x, ok := ctx.Value(exchangeKey{}).(*exchange); ok {
+		return x
+	}
+	return new(exchange)
+}
+
+func newClient() (*client.Client, error) {
+	return client.New(client.FromEnv, client.WithHTTPResponseHook(checkSender), client.WithHTTPRequestHook(func(request *http.Request) error {
+		x := exchangeOf(request.Context())
+		x.isChange, x.stranger = request.Method != http.MethodGet && request.Method != http.MethodHead, nil
+		return nil
+	}))
+}
+
+var routeNoise = regexp.MustCompile(`^/v[\d.]+|[0-9a-f]{52}\b`)
+
+// checkSender notes a proxy's refusal or page, which the client would take for the daemon's word, or even for success.
+func checkSender(answer *http.Response) {
+	x := exchangeOf(answer.Request.Context())
+	x.isPodmans = answer.Header.Get("Libpod-Api-Version") != ""
+	contentType, status := answer.Header.Get("Content-Type"), answer.StatusCode
+	isSuccess := status < http.StatusMultipleChoices || status == http.StatusNotModified
+	isDaemons := answer.Header.Get("Api-Version") != "" || strings.Contains(contentType, "json") && status >= http.StatusBadRequest
+	if isDaemons || isSuccess && !strings.HasPrefix(contentType, "text/html") {
+		return
+	}
+	route := answer.Request.Method + " " + routeNoise.ReplaceAllString(answer.Request.URL.Path, "")
+	switch {
+	case status >= http.StatusInternalServerError:
+		x.stranger = fmt.Errorf("%w: %w answered %s to %s%s", ErrUnreachable, errRefused, answer.Status, route, x.doubt())
+	case status >= http.StatusBadRequest:
+		x.stranger = fmt.Errorf("%w refused %s (%s); allow that route there", errRefused, route, answer.Status)
+	default:
+		x.stranger = fmt.Errorf("%w answered %s with a page of its own (%s); check DOCKER_HOST", errRefused, route, answer.Status)
+	}
+}
+
+func (x *exchange) doubt() string {
+	if x.isChange && x.isSent.Load() {
+		return ", so the outcome is unknown"
+	}
+	return ""
+}
+
+// ask makes one Engine API call, within limit unless that is 0. Its error has the daemon's own words, or says why there were none.
+func ask(ctx context.Context, limit time.Duration, send func(context.Context) error) error {
+	if limit > 0 {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, limit)
+		defer cancel()
+	}
+	x := new(exchange)
+	err := send(httptrace.WithClientTrace(context.WithValue(ctx, exchangeKey{}, x), &httptrace.ClientTrace{WroteHeaders: func() { x.isSent.Store(true) }}))
+	switch {
+	case x.stranger != nil:
+		return x.stranger
+	case err == nil:
+		return nil
+	case errors.Is(context.Cause(ctx), context.DeadlineExceeded):
+		return errors.New("the daemon did not answer in time" + x.doubt())
+	case ctx.Err() != nil:
+		return context.Cause(ctx)
+	case client.IsErrConnectionFailed(err) && x.doubt() != "":
+		return lostContact{}
+	case client.IsErrConnectionFailed(err):
+		return unreachable(err)
+	}
+	return daemonError{err}
+}
+
+// lostContact is a change that was sent, and never answered.
+type lostContact struct{} //nolint:errname // it is never matched by its type
+
+func (lostContact) Error() string {
+	return "the connection to Docker broke before it answered, so the outcome is unknown"
+}
+func (lostContact) Unwrap() error { return ErrUnreachable }
+
+type daemonError struct{ error }
+
+func (e daemonError) Error() string {
+	return strings.TrimPrefix(e.error.Error(), "Error response from daemon: ")
+}
+func (e daemonError) Unwrap() error { return e.error }
+
+func unreachable(err error) error {
+	if errors.Is(err, ErrUnreachable) {
+		return err
+	}
+	if strings.Contains(err.Error(), "permission denied") {
+		return fmt.Errorf("%w: %w; run the controller in the socket's group", ErrUnreachable, err)
+	}
+	return fmt.Errorf("%w: %w", ErrUnreachable, err)
+}
+
+// call makes a call that should be quick.
+func call[Options, Result any](ctx context.Context, method func(context.Context, Options) (Result, error), options Options) (result Result, err error) {
+	err = ask(ctx, callTimeout, func(ctx context.Context) (err error) {
+		result, err = method(ctx, options)
+		return err
+	})
+	return result, err
+}
+
+// callOn is call for one container, image, network or service.
+func callOn[Options, Result any](ctx context.Context, method func(context.Context, string, Options) (Result, error), id string, options Options) (Result, error) {
+	return call(ctx, func(ctx context.Context, options Options) (Result, error) { return method(ctx, id, options) }, options)
+}
