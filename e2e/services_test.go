@@ -125,13 +125,12 @@ func TestWaitingTellsWhyAServiceIsNotHealthy(t *testing.T) {
   crashing: {<<: *small, command: [sh, -c, "echo out of memory; exit 3"]}
 `)
 	c := rig.Start(t, "services: [well, sick, crashing]", p.Env...)
-	const wait = `{"confirm":true,"wait":true}`
-	c.Post("/services/well/restart", wait).Is(200)
+	c.Post("/services/well/restart", confirmAndWait).Is(200)
 	assert.Equal(t, "healthy", p.Inspect("well", ".State.Health.Status"))
 	c.Get("/services").Is(200, `services.#(id=="well").health`, "healthy")
 
 	for service, want := range map[string][2]string{"sick": {"health check failed with exit code 1", "no database"}, "crashing": {"exit code 3", "out of memory"}} {
-		id := c.Post("/services/"+service+"/restart", wait).Is(500, "code", "unhealthy").Get("operation_id").Str
+		id := c.Post("/services/"+service+"/restart", confirmAndWait).Is(500, "code", "unhealthy").Get("operation_id").Str
 		op := c.Operation(id)
 		rig.Has(t, op, "status", "failed", "steps.#.status", `["completed","completed","failed"]`)
 		assert.Regexp(t, `^wait for \S+: .*`+want[0], op.Get("error").Str)

@@ -9,18 +9,57 @@ import (
 	"ops-controller/e2e/rig"
 )
 
-func TestServicesAreListedAndControlledOnCompose1(t *testing.T) {
+func onEverySystem(t *testing.T, test func(*testing.T, rig.System)) {
 	t.Parallel()
-	listsAndControlsServices(t, rig.Compose1)
+	for _, system := range rig.Systems {
+		t.Run(system.Name, func(t *testing.T) {
+			t.Parallel()
+			test(t, system)
+		})
+	}
 }
 
-func TestServicesAreListedAndControlledOnPodman(t *testing.T) {
-	t.Parallel()
-	listsAndControlsServices(t, rig.Podman)
+const confirmAndWait = `{"confirm":true,"wait":true}`
+
+func TestServicesAreListedAndControlled(t *testing.T) { onEverySystem(t, listsAndControlsServices) }
+
+func TestAnAnswerSaysWhatAChangeCost(t *testing.T) { onEverySystem(t, tellsWhatAChangeCost) }
+
+func tellsWhatAChangeCost(t *testing.T, system rig.System) {
+	p := system.NewProject(t, `
+  slow: {<<: *small, command: [sh, -c, "trap 'sleep 1; echo left; exit 0' TERM; echo up; sleep 9999 & wait"]}
+  deaf: {<<: *small, stop_grace_period: 1s, command: [sleep, "9999"]}
+  job: {<<: *small, command: [sh, -c, "echo done"]}
+  failing: {<<: *small, command: [sh, -c, "echo no database; exit 3"]}
+  well: {<<: *small, healthcheck: {test: [CMD, busybox, "true"], interval: 1s}}
+  sick: {<<: *small, healthcheck: {test: [CMD, busybox, "false"], interval: 1s, retries: 1}}
+`)
+	c := rig.Start(t, "services: [slow, deaf, job, failing, well, sick]", append(p.Env, "OPS_STOP_TIMEOUT=1m")...)
+	rig.Await(t, "its trap", func() bool { return strings.Contains(p.Docker("logs", p.Containers("slow")[0]), "up") })
+	c.Post("/services/slow/restart", confirmAndWait).Is(200, "detail", "")
+	assert.Contains(t, c.Get("/services/slow/logs").Is(200).Get("logs").Str, " left\n", "it had its grace")
+	c.Get("/services").Is(200, `services.#(id=="slow").health`, "none")
+
+	for _, verb := range []string{"restart", "stop"} {
+		assert.Regexp(t, `^\S+deaf.1 was killed after 1s`, c.Post("/services/deaf/"+verb, confirm).Is(200).Get("detail").Str)
+		assert.Contains(t, c.Last().Get("detail").Str, "was killed")
+	}
+	assert.Contains(t, c.Post("/services/job/start", confirmAndWait).Is(200).Get("detail").Str, "exit code 0")
+	assert.Contains(t, c.Post("/services/failing/start", confirmAndWait).Is(500, "code", "unhealthy").Get("detail").Str, "exit code 3")
+
+	p.RunHealthChecks("well")
+	c.Post("/services/well/restart", confirmAndWait).Is(200)
+	p.RunHealthChecks("sick")
+	assert.Contains(t, c.Post("/services/sick/restart", confirmAndWait).Is(500, "code", "unhealthy").Get("detail").Str, "health check failed")
 }
 
 func listsAndControlsServices(t *testing.T, system rig.System) {
-	p := system.DefineProject(t, "  web: *small\n  db: *small\n")
+	rig.DockerHost(t)
+	registry := rig.NewRegistry(t, "")
+	image := registry.Addr + "/lab/web:1"
+	oldImage := registry.Publish(image)
+	p := system.DefineProject(t, "  web: {<<: *small, image: '"+image+"'}\n  db: *small\n")
+	p.Docker("pull", image)
 	p.Compose("up", "-d", "--scale", "web=2")
 	c := rig.Start(t, "services: [web]", p.Env...)
 	bystander := p.Inspect("db", startedAt)
@@ -53,4 +92,10 @@ func listsAndControlsServices(t *testing.T, system rig.System) {
 	assert.Equal(t, "running "+bystander, p.Inspect("db", state)+" "+p.Inspect("db", startedAt))
 	assert.Equal(t, []string{"logs", "stop", "start", "restart", "stop"}, rig.Pluck(c.Lines(), "action"))
 	assert.Contains(t, c.OK("audit", "verify"), "ok seq 1 to 5")
+
+	assert.Contains(t, c.Post("/images/pull", `{"services":["web"]}`).Is(200).Get("detail").Str, "is up to date")
+	newImage := registry.Publish(image)
+	assert.Contains(t, c.Post("/images/pull", `{"services":["web"]}`).Is(200).Get("detail").Str, "pulled a newer")
+	rig.Has(t, c.Last(), "metadata.before", oldImage, "metadata.after", newImage)
+	c.Get("/services").Is(200, `services.#(stale==true)#.id`, `["web"]`)
 }

@@ -19,9 +19,7 @@ type Capped struct {
 // StartCapped starts one with no rate limit, and with a reporter named ci and an auditor named audit.
 func StartCapped(t testing.TB, env ...string) *Capped {
 	t.Helper()
-	program, err := buildStatic()
-	require.NoError(t, err)
-	p := NewProject(t, "  web: *small")
+	program, p := StaticBinary(t), NewProject(t, "  web: *small")
 	c := &Capped{Controller: NewController(t, append(append(p.Env, "OPS_RATE_LIMIT=0"), env...)...), Project: p, container: UniqueName()}
 	c.Configure(CappedConfig)
 	require.NoError(t, exec.Command("mkdir", "-p", c.Data("")).Run())

@@ -47,10 +47,14 @@ func BusyboxRoot(t testing.TB) string {
 	return root
 }
 
-// Import makes an image of a folder. docker is the command, with any options that choose an engine.
-func Import(t testing.TB, docker, root, name string) {
+// Import makes an image of a folder, with changes as in a Dockerfile. docker is the command, with any options that choose an engine.
+func Import(t testing.TB, docker, root, name string, changes ...string) {
 	t.Helper()
-	Run(t, "sh", "-c", `tar -C "$0" -c . | `+docker+` import -c 'CMD ["/serve"]' - "$1"`, root, name)
+	args := []string{"-c", `tar -C "$0" -c . | ` + docker + ` import "$@"`, root}
+	for _, change := range append([]string{`CMD ["/serve"]`}, changes...) {
+		args = append(args, "-c", change)
+	}
+	Run(t, "sh", append(args, "-", name)...)
 }
 
 var sharedImage struct {

@@ -1,11 +1,14 @@
 package rig
 
 import (
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
+	"time"
 )
 
 // Project is a Compose project.
@@ -66,12 +69,17 @@ func (p *Project) owned(yield func(list, remove string) bool) {
 // Compose runs Compose on the project.
 func (p *Project) Compose(args ...string) string {
 	p.t.Helper()
+	return Output(p.t, p.ComposeCommand(args...))
+}
+
+// ComposeCommand is Compose, for a command that may fail.
+func (p *Project) ComposeCommand(args ...string) *exec.Cmd {
 	command := exec.Command(p.compose[0], p.compose[1:]...)
 	for _, file := range p.Files {
 		command.Args = append(command.Args, "-f", file)
 	}
 	command.Args, command.Env = append(append(command.Args, "-p", p.Name), args...), append(os.Environ(), p.Env...)
-	return Output(p.t, command)
+	return command
 }
 
 // Docker runs the docker command on the project's engine.
@@ -91,4 +99,22 @@ func (p *Project) Containers(service string) []string {
 func (p *Project) Inspect(service, field string) string {
 	p.t.Helper()
 	return strings.ReplaceAll(p.Docker(inspectArgs(field, p.Containers(service))...), "\n", " ")
+}
+
+// RunHealthChecks stands in for the systemd timers by which Podman runs a service's health check. Docker needs none.
+func (p *Project) RunHealthChecks(service string) {
+	if !strings.HasSuffix(p.host, "podman.sock") {
+		return
+	}
+	client := &http.Client{Transport: transportTo(p.t, p.host)}
+	name := "http://podman/v4.0.0/libpod/containers/" + p.Name + "-" + service + "-1/healthcheck"
+	var checking sync.WaitGroup
+	checking.Go(func() {
+		for ; p.t.Context().Err() == nil; time.Sleep(500 * time.Millisecond) {
+			if answer, err := client.Get(name); err == nil {
+				_ = answer.Body.Close()
+			}
+		}
+	})
+	p.t.Cleanup(checking.Wait)
 }

@@ -1,10 +1,13 @@
 package rig
 
 import (
+	"crypto/sha256"
 	"encoding/base64"
 	"fmt"
+	"net/http"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/require"
@@ -54,4 +57,40 @@ func (r *Registry) Publish(name string) (id string) {
 		Run(r.t, "docker", "tag", string(before[:len(before)-1]), name)
 	}
 	return id
+}
+
+// PublishFor puts new images for some architectures under one name, and returns their ids. The engine is not told.
+func (r *Registry) PublishFor(name string, architectures ...string) (ids []string) {
+	r.t.Helper()
+	repository, tag, _ := strings.Cut(strings.TrimPrefix(name, r.Addr), ":")
+	send := func(method, url, mediaType, content string) string {
+		caller := NewCaller(r.t, "").With("Content-Type", mediaType)
+		answer, err := caller.Try(r.t.Context(), method, url, content)
+		require.NoError(r.t, err)
+		require.Less(r.t, answer.Status, http.StatusMultipleChoices, answer.Body)
+		return answer.Header.Get("Location")
+	}
+	base, digest := "http://"+r.Addr+"/v2"+repository, func(content string) string { return fmt.Sprintf("sha256:%x", sha256.Sum256([]byte(content))) }
+	describe := func(mediaType, content string) string {
+		return fmt.Sprintf(`"mediaType":"application/vnd.docker.%s","size":%d,"digest":%q`, mediaType, len(content), digest(content))
+	}
+	layer := Run(r.t, "tar", "-C", BusyboxRoot(r.t), "-c", ".")
+	var listed []string
+	for _, architecture := range architectures {
+		config := fmt.Sprintf(`{"os":"linux","architecture":%q,"config":{"Cmd":["/serve"],"Env":["VERSION=%s"]},"rootfs":{"type":"layers","diff_ids":[%q]}}`,
+			architecture, UniqueName(), digest(layer))
+		for _, blob := range []string{layer, config} {
+			send(http.MethodPut, send(http.MethodPost, base+"/blobs/uploads/", "", "")+"&digest="+digest(blob), "application/octet-stream", blob)
+		}
+		const mediaType = "distribution.manifest.v2+json"
+		manifest := fmt.Sprintf(`{"schemaVersion":2,"mediaType":"application/vnd.docker.%s","config":{%s},"layers":[{%s}]}`,
+			mediaType, describe("container.image.v1+json", config), describe("image.rootfs.diff.tar.gzip", layer))
+		send(http.MethodPut, base+"/manifests/"+digest(manifest), "application/vnd.docker."+mediaType, manifest)
+		listed = append(listed, fmt.Sprintf(`{%s,"platform":{"os":"linux","architecture":%q}}`, describe(mediaType, manifest), architecture))
+		ids = append(ids, digest(config))
+		RemoveImageLater(r.t, digest(config))
+	}
+	const listType = "application/vnd.docker.distribution.manifest.list.v2+json"
+	send(http.MethodPut, base+"/manifests/"+tag, listType, fmt.Sprintf(`{"schemaVersion":2,"mediaType":%q,"manifests":[%s]}`, listType, strings.Join(listed, ",")))
+	return ids
 }

@@ -77,6 +77,13 @@ func Binary(t testing.TB) string {
 	return path
 }
 
+// StaticBinary returns the program as it ships, for a container.
+func StaticBinary(t testing.TB) string {
+	path, err := buildStatic()
+	require.NoError(t, err)
+	return path
+}
+
 // Need returns a program's path, or skips the test.
 func Need(t testing.TB, program, cure string) string {
 	t.Helper()

@@ -4,6 +4,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -12,19 +13,41 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-// Swarm is a one-node swarm on an engine of its own, in its own network and mount namespaces.
+// Swarm is a node of a swarm that has its own network and mount namespaces.
 type Swarm struct {
 	t testing.TB
 	// Host is its DOCKER_HOST. Enter is the command that runs another in its network.
-	Host  string
-	Enter []string
+	Host   string
+	Enter  []string
+	engine *Process
 }
 
-// NewSwarm starts one.
+// NewSwarm starts its manager.
 func NewSwarm(t testing.TB) *Swarm {
 	t.Helper()
 	NeedRoot(t)
 	DockerHost(t)
+	s := startNode(t, "unshare", "--net", "--mount")
+	s.Docker("swarm init --advertise-addr 127.0.0.1 --listen-addr 127.0.0.1 --dispatcher-heartbeat 1s")
+	return s
+}
+
+// AddWorker joins another engine, in the same network, to the swarm.
+func (s *Swarm) AddWorker() *Swarm {
+	s.t.Helper()
+	worker := startNode(s.t, append(slices.Clone(s.Enter), "unshare", "--mount")...)
+	worker.Docker("swarm join --advertise-addr 127.0.0.2 --listen-addr 127.0.0.2 127.0.0.1:2377 --token", s.Docker("swarm join-token -q worker"))
+	return worker
+}
+
+// Freeze makes a node fall silent while its containers run on, until the test ends.
+func (s *Swarm) Freeze() {
+	require.NoError(s.t, s.engine.Process.Signal(syscall.SIGSTOP))
+	s.t.Cleanup(func() { _ = s.engine.Process.Signal(syscall.SIGCONT) })
+}
+
+func startNode(t testing.TB, wrapper ...string) *Swarm {
+	t.Helper()
 	dockerd, ip := Need(t, "dockerd", "install Docker Engine"), Need(t, "ip", "apt install iproute2")
 	// Not t.TempDir, which is too long for the engine's sockets.
 	dir, err := os.MkdirTemp("", "ops-sw-")
@@ -32,17 +55,17 @@ func NewSwarm(t testing.TB) *Swarm {
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	s := &Swarm{t: t, Host: "unix://" + filepath.Join(dir, "docker.sock")}
 	name := UniqueName()
-	engine := Spawn(t, exec.Command("unshare", "--net", "--mount", "sh", "-c", ip+` link set lo up && exec "$@"`, "sh", dockerd,
+	engine := Spawn(t, exec.Command(wrapper[0], append(wrapper[1:], "sh", "-c", ip+` link set lo up && exec "$@"`, "sh", dockerd,
 		"--config-file", Write(t, filepath.Join(dir, "daemon.json"), "{}"), "--host", s.Host, "--pidfile", filepath.Join(dir, "pid"),
 		"--data-root", filepath.Join(dir, "data"), "--exec-root", filepath.Join(dir, "run"), "--storage-driver", "vfs",
-		"--containerd-namespace", name, "--containerd-plugins-namespace", name+"-plugins", "--bridge", "none", "--iptables=false"))
+		"--containerd-namespace", name, "--containerd-plugins-namespace", name+"-plugins", "--bridge", "none", "--iptables=false")...))
 	engine.AwaitText(t, "API listen on")
 	t.Cleanup(func() {
 		_ = exec.Command("docker", "-H", s.Host, "swarm", "leave", "--force").Run()
 		engine.End(syscall.SIGTERM)
 	})
 	s.Enter = []string{"nsenter", "--net", "--target", strconv.Itoa(engine.Process.Pid)}
-	s.Docker("swarm init --advertise-addr 127.0.0.1 --listen-addr 127.0.0.1")
+	s.engine = engine
 	return s
 }
 

@@ -27,3 +27,6 @@ func sharedDocker(t testing.TB) engine {
 	t.Helper()
 	return engine{host: DockerHost(t), image: Image(t)}
 }
+
+// Systems has them all, for the tests that each must pass.
+var Systems = []System{Compose, Compose1, Podman}
