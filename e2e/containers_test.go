@@ -2,7 +2,9 @@ package e2e
 
 import (
 	"encoding/json"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -68,7 +70,9 @@ func TestDependantsFollowARestartAsFarAsTheTokenMay(t *testing.T) {
 	}
 
 	worker := p.Inspect("app", startedAt)
-	assert.Contains(t, c.As("ci").Post("/services/vpn/stop", confirm).Is(200).Get("detail").Str, "app has lost the network of vpn")
+	detail = c.As("ci").Post("/services/vpn/stop", confirm).Is(200).Get("detail").Str
+	assert.Contains(t, detail, "app has lost the network of vpn")
+	assert.Contains(t, detail, "debugger has ended with the processes of vpn")
 	assert.Contains(t, c.As("ci").Post("/services/vpn/start", confirm).Is(200).Get("detail").Str, "app has lost the network of vpn, and was not restarted")
 	assert.Equal(t, worker, p.Inspect("app", startedAt))
 	c.Post("/services/vpn/stop", confirm).Is(200)
@@ -117,4 +121,25 @@ func TestTheControllerKnowsItselfInAnotherContainersNetwork(t *testing.T) {
 	assert.Contains(t, inside("service stop ops --yes"), "is the controller itself")
 	assert.Contains(t, inside("service restart app --yes"), "Restarted app")
 	assert.Contains(t, inside("service restart vpn --yes"), "ops has lost the network of vpn, and was not restarted: it is the controller itself")
+}
+
+func TestDependantsStayAsTheyAreIfWhatTheyNeedHasFailed(t *testing.T) {
+	t.Parallel()
+	flags := t.TempDir()
+	bound := rig.Write(t, filepath.Join(flags, "bound"), "")
+	p := rig.NewProject(t, `
+  vpn: {<<: *small, volumes: [{type: bind, source: "`+bound+`", target: /serve-not, bind: {create_host_path: false}}]}
+  app: {<<: *small, network_mode: "service:vpn"}
+  migrate: {<<: *small, volumes: ["`+flags+`:/flags"], command: [sh, -c, "test -e /flags/bound || { sleep 2; exit 1; }"]}
+  web: {<<: *small, depends_on: {migrate: {condition: service_completed_successfully, restart: true}}}
+`)
+	c := rig.Start(t, "services: [vpn, app, migrate, web]", p.Env...)
+	dependants := func() string { return p.Inspect("app", ".State") + p.Inspect("web", startedAt) }
+	c.Post("/services/migrate/restart", confirm).Is(200)
+	rig.Has(t, c.Last(), "metadata.dependants", "web")
+	before := dependants()
+	require.NoError(t, os.Remove(bound))
+	assert.Contains(t, c.Post("/services/vpn/restart", confirm).Is(500).Get("detail").Str, "app has lost the network of vpn, and was not restarted: vpn is not running")
+	assert.Contains(t, c.Post("/services/migrate/restart", confirm).Is(500).Get("detail").Str, "web depends on migrate, and was not restarted: migrate has failed")
+	assert.Equal(t, before, dependants())
 }

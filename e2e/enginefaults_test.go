@@ -35,6 +35,12 @@ func TestABrokenPartOfTheEngineSpoilsOnlyItself(t *testing.T) {
 	assert.Regexp(t, `^[^<]*refused GET /images/[^<]*allow that route[^<]*$`, failure("/images/pull", `{"services":["db"]}`, 500))
 	c.Post("/services/db/restart", confirm).Is(200)
 
+	proxy.InjectAt("POST ", func(w http.ResponseWriter, r *http.Request, engine http.Handler) {
+		proxy.InjectAt("/containers/.+/json", rig.Answering(500, "application/json", `{"message":"layer is nil"}`))
+		engine.ServeHTTP(w, r)
+	})
+	assert.Contains(t, failure("/services/db/restart", confirm, 500), "the outcome is unknown")
+
 	for _, answer := range []struct {
 		fault  rig.Fault
 		status int

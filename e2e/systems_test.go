@@ -33,12 +33,17 @@ func tellsWhatAChangeCost(t *testing.T, system rig.System) {
   failing: {<<: *small, command: [sh, -c, "echo no database; exit 3"]}
   well: {<<: *small, healthcheck: {test: [CMD, busybox, "true"], interval: 1s}}
   sick: {<<: *small, healthcheck: {test: [CMD, busybox, "false"], interval: 1s, retries: 1}}
+  side: {<<: *small, network_mode: "service:slow"}
 `)
-	c := rig.Start(t, "services: [slow, deaf, job, failing, well, sick]", append(p.Env, "OPS_STOP_TIMEOUT=1m")...)
+	c := rig.Start(t, "services: [slow, deaf, job, failing, well, sick, side]", append(p.Env, "OPS_STOP_TIMEOUT=1m")...)
 	rig.Await(t, "its trap", func() bool { return strings.Contains(p.Docker("logs", p.Containers("slow")[0]), "up") })
-	c.Post("/services/slow/restart", confirmAndWait).Is(200, "detail", "")
+	c.Post("/services/slow/restart", confirmAndWait).Is(200, "detail", "also restarted its dependant side")
 	assert.Contains(t, c.Get("/services/slow/logs").Is(200).Get("logs").Str, " left\n", "it had its grace")
 	c.Get("/services").Is(200, `services.#(id=="slow").health`, "none")
+
+	p.Docker("stop", "-t", "0", p.Containers("side")[0], p.Containers("slow")[0])
+	c.Post("/services/side/start", confirm).Is(500)
+	assert.Equal(t, "exited", p.Inspect("slow", state), "only what was asked for is started")
 
 	for _, verb := range []string{"restart", "stop"} {
 		assert.Regexp(t, `^\S+deaf.1 was killed after 1s`, c.Post("/services/deaf/"+verb, confirm).Is(200).Get("detail").Str)

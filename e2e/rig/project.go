@@ -52,6 +52,9 @@ func (s System) DefineProject(t testing.TB, services string) *Project {
 		Name: name, Files: []string{file}, Env: []string{"DOCKER_HOST=" + engine.host, "COMPOSE_PROJECT=" + name},
 	}
 	t.Cleanup(func() {
+		if p.isPodman() {
+			return // whose whole store goes
+		}
 		for kind, remove := range p.owned {
 			if ids := strings.Fields(p.Docker(append(strings.Fields(kind), "-q", "--filter", "label=com.docker.compose.project="+name)...)); len(ids) > 0 {
 				p.Docker(append(strings.Fields(remove), ids...)...)
@@ -60,6 +63,8 @@ func (s System) DefineProject(t testing.TB, services string) *Project {
 	})
 	return p
 }
+
+func (p *Project) isPodman() bool { return strings.HasSuffix(p.host, "podman.sock") }
 
 // owned yields how to list each kind of thing that a project has, and how to remove it, in order.
 func (p *Project) owned(yield func(list, remove string) bool) {
@@ -103,7 +108,7 @@ func (p *Project) Inspect(service, field string) string {
 
 // RunHealthChecks stands in for the systemd timers by which Podman runs a service's health check. Docker needs none.
 func (p *Project) RunHealthChecks(service string) {
-	if !strings.HasSuffix(p.host, "podman.sock") {
+	if !p.isPodman() {
 		return
 	}
 	client := &http.Client{Transport: transportTo(p.t, p.host)}

@@ -21,13 +21,15 @@ type claim struct {
 	locks *locks
 	keys  []string
 	// isHeld says that its turn has come. wants has the further keys that it then waits for.
-	isHeld   bool
-	wants    []string
-	released chan struct{}
+	isHeld bool
+	wants  []string
+	// isDownload says that it touches no container, and so is not waited for by one that extends.
+	isDownload bool
+	released   chan struct{}
 }
 
-func (l *locks) claim(keys []string) *claim {
-	c := &claim{locks: l, keys: keys, released: make(chan struct{})}
+func (l *locks) claim(keys []string, isDownload bool) *claim {
+	c := &claim{locks: l, keys: keys, isDownload: isDownload, released: make(chan struct{})}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.claims = append(l.claims, c)
@@ -65,7 +67,7 @@ func (c *claim) extend(ctx context.Context, keys []string, steps step.Recorder) 
 	return c.await(ctx, steps, func() (*claim, error) {
 		c.wants = nil
 		for _, other := range c.locks.claims {
-			if other == c || !other.isHeld || !other.hasAnyOf(keys) {
+			if other == c || !other.isHeld || other.isDownload || !other.hasAnyOf(keys) {
 				continue
 			}
 			if c.hasAnyOf(other.wants) {

@@ -14,7 +14,7 @@ func TestAHeldClaimTakesMoreKeysWithoutWaitingInACircle(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var l locks
 		var order []string
-		vpn, app, both := l.claim([]string{"vpn"}), l.claim([]string{"app"}), l.claim([]string{"app", "vpn"})
+		vpn, app, both := l.claim([]string{"vpn"}, false), l.claim([]string{"app"}, false), l.claim([]string{"app", "vpn"}, true)
 		require.NoError(t, vpn.wait(t.Context(), step.Discard{}))
 		require.NoError(t, app.wait(t.Context(), step.Discard{}))
 		go func() {
@@ -34,5 +34,10 @@ func TestAHeldClaimTakesMoreKeysWithoutWaitingInACircle(t *testing.T) {
 		app.release()
 		synctest.Wait()
 		assert.Equal(t, []string{"vpn", "both"}, order)
+
+		db := l.claim([]string{"db"}, false)
+		require.NoError(t, db.wait(t.Context(), step.Discard{}))
+		hasWaited, err := db.extend(t.Context(), []string{"app"}, step.Discard{})
+		assert.True(t, !hasWaited && err == nil, "a download can last hours")
 	})
 }

@@ -3,6 +3,7 @@ package action
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"ops-controller/internal/allowlist"
 	"ops-controller/internal/base/modelname"
@@ -25,7 +26,7 @@ var ModelPull = &Kind{
 		if pulled.after = after.Digest; errors.Is(err, ollama.ErrNotFound) {
 			return pulled, problem.New(problem.OllamaError, "The pull was reported as a success, but Ollama does not list %s", name)
 		} else if err != nil {
-			pulled.Detail = "Ollama's models cannot be listed afterwards: " + err.Error()
+			return pulled, ollamaProblem(fmt.Errorf("the pull was reported as a success, but the outcome is unknown: %w", err))
 		}
 		return pulled, nil
 	},

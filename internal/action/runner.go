@@ -81,7 +81,7 @@ func (r *Runner) Run(request Request) (Answer, error) {
 		return r.conclude(a, outcome{}, err)
 	}
 	// The place in the queue is taken before an async answer, so that a caller's next request comes after this one.
-	claim := r.locks.claim(locks)
+	claim := r.locks.claim(locks, request.Kind.download)
 	finish := func() (Answer, error) {
 		defer r.leave(a)
 		defer releaseQuota()

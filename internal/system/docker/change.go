@@ -28,8 +28,13 @@ type changing struct {
 	api    *client.Client
 	notes  notes
 	failed failures
-	// renewed has the ids of the containers that got a new process, or lost theirs.
-	renewed []string
+	// renewed has, by id, the containers that got a new process or lost theirs, or may have.
+	renewed map[string]renewal
+}
+
+// renewal is how a container came out of a change.
+type renewal struct {
+	isRunning, hasFailed bool
 }
 
 // Change starts, stops or restarts every replica, one after the other, and then the dependants. It reports each failure.
@@ -48,7 +53,7 @@ func (c Compose) Change(ctx context.Context, change Change) (Outcome, error) {
 			return outcome, err
 		}
 	}
-	run := &changing{Compose: c, Change: change, api: api}
+	run := &changing{Compose: c, Change: change, api: api, renewed: map[string]renewal{}}
 	run.notes.add(found.warning())
 	dependants, err := run.claimDependants(ctx, targets)
 	if err != nil {
@@ -56,7 +61,7 @@ func (c Compose) Change(ctx context.Context, change Change) (Outcome, error) {
 	}
 	var states []string
 	for _, r := range targets {
-		states = append(states, run.act(ctx, change.Verb, r, change.Wait || dependants.waitFor(r), change.ShowLogs))
+		states = append(states, run.act(ctx, change.Verb, r, dependants.conditionOn(r), change.ShowLogs))
 	}
 	outcome.After, outcome.Dependants = joinDistinct(states), run.follow(ctx, dependants)
 	if len(run.failed) == 0 && change.Verb != Stop {
@@ -69,22 +74,22 @@ func (c Compose) Change(ctx context.Context, change Change) (Outcome, error) {
 	return outcome, run.failed.orNil()
 }
 
-// act does a verb to one container, and returns its state afterwards.
-func (c *changing) act(ctx context.Context, verb Verb, r replica, wait, showLogs bool) (state string) {
+// act does a verb to one container, waits for what its dependants need of it, and returns its state afterwards.
+func (c *changing) act(ctx context.Context, verb Verb, r replica, condition string, showLogs bool) (state string) {
 	var after replica
 	var note string
 	err := step.Run(c.Steps, string(verb)+" "+r.name(), func(step.Step) (_ string, err error) {
 		after, note, err = c.apply(ctx, c.api, verb, r)
 		return note, err
 	})
-	if after.state() != stateUnknown && (after.State.StartedAt != r.State.StartedAt || after.isLive() != r.isLive()) {
-		c.renewed = append(c.renewed, r.ID)
-	}
-	if err == nil && wait && verb != Stop {
+	if err == nil && (c.Wait || condition != "") && verb != Stop {
 		err = step.Run(c.Steps, "wait for "+r.name(), func(step.Step) (output string, err error) {
-			after, output, err = awaitHealth(ctx, c.api, after, steadyTime, showLogs)
+			after, output, err = awaitHealth(ctx, c.api, after, readiness{settle: steadyTime, mustEnd: condition == conditionCompleted, showLogs: showLogs})
 			return output, err
 		})
+	}
+	if after.State.StartedAt != r.State.StartedAt || after.isLive() != r.isLive() {
+		c.renewed[r.ID] = renewal{isRunning: after.state() == running, hasFailed: err != nil}
 	}
 	if c.notes.addAbout(r.name(), note); err == nil && verb != Stop {
 		c.notes.addAbout(r.name(), unsteadiness(r, after))
@@ -109,6 +114,10 @@ func (c Compose) apply(ctx context.Context, api *client.Client, verb Verb, r rep
 		return r, "", fmt.Errorf("cannot inspect it, so it was left alone: %w", r.unreadable)
 	case verb == Start && r.State.Paused:
 		return r, "", ErrPaused
+	case verb != Stop && r.isPodmans:
+		if err := requireSharedRunning(ctx, api, r); err != nil {
+			return r, "", err
+		}
 	}
 	// The grace is always sent, since Podman gives none otherwise.
 	seconds, began := c.graceOf(r), time.Now()
@@ -133,7 +142,7 @@ func (c Compose) apply(ctx context.Context, api *client.Client, verb Verb, r rep
 	case err != nil:
 		return after, "", err
 	case readErr != nil:
-		return after, "cannot be inspected afterwards: " + readErr.Error(), nil
+		return after, "", fmt.Errorf("the daemon reported a %s, but it cannot be inspected, so the outcome is unknown: %w", verb, readErr)
 	case verb == Stop && after.isLive():
 		return after, "", errors.New("the daemon reported a stop, but it is " + after.state())
 	case verb != Stop && after.State.StartedAt == r.State.StartedAt && (verb == Restart || !after.isLive()):
@@ -147,6 +156,10 @@ func (c Compose) apply(ctx context.Context, api *client.Client, verb Verb, r rep
 // reread returns a container as it is now, in a state of ours if it is gone or cannot be read.
 func reread(ctx context.Context, api *client.Client, r replica) (replica, error) {
 	now, exists, err := inspect(ctx, api, r.ID)
+	if err != nil && ctx.Err() == nil { // much hangs on this one answer
+		time.Sleep(pollInterval)
+		now, exists, err = inspect(ctx, api, r.ID)
+	}
 	if err != nil {
 		return r.inState(stateUnknown), err
 	}

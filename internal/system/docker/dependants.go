@@ -25,28 +25,69 @@ type dependant struct {
 	barred string
 }
 
+// The conditions of depends_on that take a wait.
+const (
+	conditionHealthy   = "service_healthy"
+	conditionCompleted = "service_completed_successfully"
+)
+
 // tie is how a dependant hangs on one container.
 type tie struct {
 	on replica
-	// shares names the namespace that it joins. Without one, Compose is only told to restart it too.
-	shares    string
-	isHealthy bool
+	// shares names the namespaces that it joins. Without one, Compose is only told to restart it too.
+	shares    []string
+	condition string
+}
+
+const processes = "processes"
+
+// sharing yields each kind of namespace that the container joins, and whose it is.
+func (r replica) sharing(yield func(kind, owner string) bool) {
+	for _, mode := range [][2]string{{"network", string(r.HostConfig.NetworkMode)}, {processes, string(r.HostConfig.PidMode)}, {"IPC", string(r.HostConfig.IpcMode)}} {
+		if owner, isShared := strings.CutPrefix(mode[1], sharePrefix); isShared && !yield(mode[0], owner) {
+			return
+		}
+	}
+}
+
+// requireSharedRunning refuses what Docker does. Podman would start the other container too, whether that is allowed or not.
+func requireSharedRunning(ctx context.Context, api *client.Client, r replica) error {
+	for kind, id := range r.sharing {
+		owner, exists, err := inspect(ctx, api, id)
+		if err != nil || exists && !owner.State.Running {
+			return cmp.Or(err, fmt.Errorf("it shares the %s of %s, which is not running; start that first", kind, owner.name()))
+		}
+	}
+	return nil
 }
 
 func (r replica) tieTo(parent replica) (t tie, isTied bool) {
 	t.on = parent
-	for _, mode := range [][2]string{{"IPC", string(r.HostConfig.IpcMode)}, {"processes", string(r.HostConfig.PidMode)}, {"network", string(r.HostConfig.NetworkMode)}} {
-		if mode[1] == sharePrefix+parent.ID || mode[1] == sharePrefix+parent.name() {
-			t.shares, isTied = mode[0], true
+	for kind, owner := range r.sharing {
+		if owner == parent.ID || owner == parent.name() {
+			t.shares, isTied = append(t.shares, kind), true
 		}
 	}
 	for entry := range strings.SplitSeq(r.Config.Labels[dependsOnLabel], ",") {
 		if parts := strings.Split(entry, ":"); len(parts) > 2 && parts[0] == parent.service() && parts[2] == "true" &&
 			isReplica(r.Config.Labels) && r.Config.Labels[projectLabel] == parent.Config.Labels[projectLabel] {
-			t.isHealthy, isTied = parts[1] == "service_healthy", true
+			if isTied = true; parts[1] == conditionHealthy || parts[1] == conditionCompleted {
+				t.condition = parts[1]
+			}
 		}
 	}
 	return t, isTied
+}
+
+// loss says what a change to the other container does to the dependant.
+func (t tie) loss() string {
+	switch {
+	case t.shares == nil:
+		return "depends on " + t.on.service()
+	case slices.Contains(t.shares, processes):
+		return "has ended with the processes of " + t.on.service()
+	}
+	return fmt.Sprintf("has lost the %s of %s", strings.Join(t.shares, " and the "), t.on.service())
 }
 
 // dependants stand after all that they hang on.
@@ -58,7 +99,7 @@ func findDependants(targets, candidates []replica, byLabel bool) (found dependan
 	var visit func(parent replica)
 	visit = func(parent replica) {
 		for _, r := range candidates {
-			if t, isTied := r.tieTo(parent); isTied && (byLabel || t.shares != "") && !slices.Contains(seen, r.ID) {
+			if t, isTied := r.tieTo(parent); isTied && (byLabel || t.shares != nil) && !slices.Contains(seen, r.ID) {
 				seen = append(seen, r.ID)
 				visit(r)
 				found = append(found, dependant{replica: r})
@@ -72,7 +113,7 @@ func findDependants(targets, candidates []replica, byLabel bool) (found dependan
 	parents := slices.Clone(targets)
 	for i, d := range found {
 		for _, parent := range parents {
-			if t, isTied := d.tieTo(parent); isTied && (byLabel || t.shares != "") {
+			if t, isTied := d.tieTo(parent); isTied && (byLabel || t.shares != nil) {
 				found[i].ties = append(found[i].ties, t)
 			}
 		}
@@ -82,11 +123,16 @@ func findDependants(targets, candidates []replica, byLabel bool) (found dependan
 	return found
 }
 
-// waitFor reports whether Compose would restart a dependant only once this container is healthy.
-func (all dependants) waitFor(parent replica) bool {
-	return slices.ContainsFunc(all, func(d dependant) bool {
-		return d.barred == "" && slices.ContainsFunc(d.ties, func(t tie) bool { return t.isHealthy && t.on.ID == parent.ID })
-	})
+// conditionOn is what Compose would wait for in a container, before it restarts a dependant, or "".
+func (all dependants) conditionOn(parent replica) (condition string) {
+	for _, d := range all {
+		for _, t := range d.ties {
+			if d.barred == "" && t.on.ID == parent.ID && condition != conditionCompleted {
+				condition = cmp.Or(t.condition, condition)
+			}
+		}
+	}
+	return condition
 }
 
 // mayDepend spares the inspection of containers that have nothing to do with the project.
@@ -140,36 +186,54 @@ func (c *changing) bar(ctx context.Context, d dependant) string {
 	return ""
 }
 
-// follow restarts the dependants of what was renewed, names those that it may not, and returns the services that followed.
+// follow restarts the dependants of what was renewed, names those that it leaves, and returns the services that it acted on.
 func (c *changing) follow(ctx context.Context, all dependants) (followed []string) {
 	for _, d := range all {
-		ties := slices.DeleteFunc(slices.Clone(d.ties), func(t tie) bool { return !slices.Contains(c.renewed, t.on.ID) })
-		if len(ties) == 0 {
-			continue
-		}
-		name, loss := d.service(), "depends on "+ties[0].on.service()
+		loss, obstacle := c.reach(d)
+		name := d.service()
 		if d.isForeign {
 			name = d.name()
 		}
-		if i := slices.IndexFunc(ties, func(t tie) bool { return t.shares != "" }); i >= 0 {
-			loss = fmt.Sprintf("has lost the %s of %s", ties[i].shares, ties[i].on.service())
-		}
-		if c.Verb == Stop {
+		switch obstacle = cmp.Or(c.bar(ctx, d), d.barred, obstacle); {
+		case loss == "":
+		case c.Verb == Stop:
 			c.notes.add(name + " " + loss)
-			continue
-		}
-		if barred := c.bar(ctx, d); barred != "" || d.barred != "" {
-			c.notes.add(fmt.Sprintf("%s %s, and was not restarted: %s", name, loss, cmp.Or(barred, d.barred)))
-			continue
-		}
-		// Its logs are not shown, since a reader of this operation may have no right to them.
-		failures := len(c.failed)
-		if c.act(ctx, Restart, d.replica, c.Wait || all.waitFor(d.replica), false); !slices.Contains(followed, name) {
-			followed = append(followed, name)
-		}
-		if len(c.failed) == failures {
-			c.notes.add("also restarted its dependant " + name)
+		case obstacle != "":
+			c.notes.add(fmt.Sprintf("%s %s, and was not restarted: %s", name, loss, obstacle))
+		default:
+			// Its logs are not shown, since a reader of this operation may have no right to them.
+			failures := len(c.failed)
+			if c.act(ctx, Restart, d.replica, all.conditionOn(d.replica), false); len(c.failed) == failures {
+				c.notes.add("also restarted its dependant " + name)
+			}
+			if !slices.Contains(followed, name) {
+				followed = append(followed, name)
+			}
 		}
 	}
 	return followed
+}
+
+// reach says what the change has done to a dependant, if anything, and why a restart would only do it harm.
+func (c *changing) reach(d dependant) (loss, obstacle string) {
+	shares := false
+	for _, t := range d.ties {
+		renewed, isRenewed := c.renewed[t.on.ID]
+		if !isRenewed {
+			continue
+		}
+		if loss == "" || t.shares != nil {
+			loss = t.loss()
+		}
+		if t.shares != nil && !renewed.isRunning {
+			return loss, t.on.service() + " is not running"
+		}
+		if shares = shares || t.shares != nil; renewed.hasFailed {
+			obstacle = t.on.service() + " has failed"
+		}
+	}
+	if shares { // it is of no use as it is
+		return loss, ""
+	}
+	return loss, obstacle
 }

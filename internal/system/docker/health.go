@@ -49,16 +49,30 @@ func healthLimit(check *container.HealthConfig) time.Duration {
 	return check.StartPeriod + attempt*time.Duration(retriesOf(check)+1) + callTimeout
 }
 
+// longestJob bounds the wait for a container that others need to have ended.
+const longestJob = time.Hour
+
+// readiness is what a container is waited for.
+type readiness struct {
+	settle time.Duration
+	// mustEnd says that only exit code 0 will do.
+	mustEnd, showLogs bool
+}
+
 // awaitHealth waits until a container is healthy, or has no check and has stayed up for settle, or has ended well.
 // It returns the container as it was last seen.
-func awaitHealth(ctx context.Context, api *client.Client, started replica, settle time.Duration, showLogs bool) (now replica, output string, err error) {
+func awaitHealth(ctx context.Context, api *client.Client, started replica, want readiness) (now replica, output string, err error) {
 	now = started
-	err = poll(ctx, healthLimit(started.Config.Healthcheck)+settle, func(waited time.Duration) (done bool, err error) {
+	limit := healthLimit(started.Config.Healthcheck) + want.settle
+	if want.mustEnd {
+		limit = longestJob
+	}
+	err = poll(ctx, limit, func(waited time.Duration) (done bool, err error) {
 		if now, err = reread(ctx, api, now); err != nil {
 			return false, err
 		}
-		output, err = judgeHealth(started, now, waited >= settle)
-		return output != "", err
+		output, err = judgeHealth(started, now, waited >= want.settle)
+		return output != "" && (!want.mustEnd || !now.isLive()), err
 	})
 	if err == nil {
 		return now, output, nil
@@ -66,10 +80,10 @@ func awaitHealth(ctx context.Context, api *client.Client, started replica, settl
 	var detail string
 	if health := now.State.Health; now.health() == string(container.Starting) && len(health.Log) == 0 && errors.Is(err, ErrUnhealthy) {
 		err = fmt.Errorf("%w: its health check never ran; Podman needs systemd to run one", err)
-	} else if showLogs && health != nil && len(health.Log) > 0 && health.FailingStreak > 0 {
+	} else if want.showLogs && health != nil && len(health.Log) > 0 && health.FailingStreak > 0 {
 		detail = "health check: " + strings.TrimSpace(health.Log[len(health.Log)-1].Output) + "\n"
 	}
-	if showLogs {
+	if want.showLogs {
 		logs, _ := containerLogs(ctx, api, now, failureLines, failureLogBytes) // the failure matters more than its context
 		err = withLogs(err, detail+logs)
 	}

@@ -110,3 +110,32 @@ func TestTheVersionIsNegotiatedAgainWhenTheDaemonChanges(t *testing.T) {
 		assert.Equal(t, "/v"+spoken+"/containers/json", asked.Load())
 	}
 }
+
+func TestASwarmServiceConvergesOnlyOnWhatWasPlanned(t *testing.T) {
+	began := time.Now()
+	service := func(count uint64, tasks ...swarm.Task) stackService {
+		return stackService{tasks: tasks, Service: swarm.Service{Spec: swarm.ServiceSpec{Mode: swarm.ServiceMode{Replicated: &swarm.ReplicatedService{Replicas: &count}}}}}
+	}
+	task := func(desired, state swarm.TaskState, age time.Duration) swarm.Task {
+		return swarm.Task{ID: "a", DesiredState: desired, Status: swarm.TaskStatus{State: state, Timestamp: began.Add(-age)}}
+	}
+	const up, remove = swarm.TaskStateRunning, swarm.TaskStateRemove
+	earlier := task(up, up, time.Hour)
+	earlier.Spec.ForceUpdate = 7
+	global := stackService{Service: swarm.Service{Spec: swarm.ServiceSpec{Mode: swarm.ServiceMode{Global: &swarm.GlobalService{}}}}}
+	for name, c := range map[string]struct {
+		before, planned, now stackService
+		waited               time.Duration
+		want                 string
+	}{
+		"up since a failed restart": {service(1, earlier), service(1), service(1, earlier), 0, "true <nil>"},
+		"in a crash loop":           {service(1, task(up, up, time.Second)), service(1), service(1, task(up, up, time.Second)), 0, "false <nil>"},
+		"its next task fails":       {service(1, task(swarm.TaskStateReady, swarm.TaskStateReady, 0)), service(1), service(1, task(up, swarm.TaskStateFailed, 0)), 0, "a task failed"},
+		"stopped while starting":    {service(1), service(0), service(0, task(remove, swarm.TaskStateStarting, 0)), 0, "false <nil>"},
+		"scaled by someone else":    {service(1), service(0), service(1, earlier), 0, "someone else"},
+		"global, with no node":      {global, global, global, time.Minute, "no node"},
+	} {
+		done, err := (&convergence{before: c.before, spec: c.planned.Spec, began: began}).judge(c.now, c.waited)
+		assert.Contains(t, fmt.Sprint(done, " ", err), c.want, name)
+	}
+}

@@ -59,6 +59,11 @@ func (s stackService) count(test func(swarm.Task) bool) (n int) {
 // isRunning holds only once a task is healthy, if it has a health check.
 func isRunning(task swarm.Task) bool { return task.Status.State == swarm.TaskStateRunning }
 
+// hasProcess also holds while a task waits for its first health check.
+func hasProcess(task swarm.Task) bool {
+	return isRunning(task) || task.Status.State == swarm.TaskStateStarting
+}
+
 func isUp(task swarm.Task) bool { return isRunning(task) && isWanted(task) }
 
 func isWanted(task swarm.Task) bool {
@@ -78,16 +83,23 @@ func (s stackService) wanted() int {
 	// A node keeps its place when its task has ended for good.
 	places := map[string]bool{}
 	for _, task := range s.tasks {
-		if isWanted(task) || hasEnded(task) && task.Status.State != swarm.TaskStateShutdown && !s.restartsAlways() {
+		if isWanted(task) || hasEnded(task) && task.Status.State != swarm.TaskStateShutdown && s.mayGiveUp() {
 			places[task.NodeID] = true
 		}
 	}
 	return len(places)
 }
 
+// restartsAlways reports whether a task that has ended well is replaced too.
 func (s stackService) restartsAlways() bool {
 	policy := s.Spec.TaskTemplate.RestartPolicy
 	return policy == nil || policy.Condition == "" || policy.Condition == swarm.RestartPolicyConditionAny
+}
+
+// mayGiveUp reports whether a task can end for good.
+func (s stackService) mayGiveUp() bool {
+	policy := s.Spec.TaskTemplate.RestartPolicy
+	return !s.restartsAlways() || policy != nil && policy.MaxAttempts != nil && *policy.MaxAttempts > 0
 }
 
 // hasGivenUp reports whether tasks have ended that Swarm will not replace, under the restart policy.

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/moby/moby/api/types/swarm"
 	"github.com/moby/moby/client"
@@ -40,7 +41,7 @@ func (s Swarm) Change(ctx context.Context, change Change) (Outcome, error) {
 	if err != nil {
 		return outcome, err
 	}
-	watch := &convergence{before: before, spec: spec, now: before}
+	watch := &convergence{before: before, spec: spec, now: before, began: time.Now()}
 	if change.Verb == Start && before.count(isUp) > 0 && watch.isForced() {
 		watch.notes.add("Swarm replaces a task that has ended only in an update, so those that ran were restarted too")
 	}
@@ -98,7 +99,7 @@ func plan(service stackService, verb Verb) (swarm.ServiceSpec, error) {
 		delete(spec.Labels, replicasLabel)
 		spec.Mode.Replicated = &swarm.ReplicatedService{Replicas: new(cmp.Or(remembered, 1))}
 		// Swarm may still count the tasks that had ended for good before the stop.
-		if !service.restartsAlways() && verb == Start {
+		if service.mayGiveUp() && verb == Start {
 			spec.TaskTemplate.ForceUpdate++
 		}
 	}

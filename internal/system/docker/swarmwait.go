@@ -30,6 +30,7 @@ var errRolledBack = errors.New("Swarm rolled the service back")
 type convergence struct {
 	before, now stackService
 	spec        swarm.ServiceSpec
+	began       time.Time
 	notes       notes
 
 	// failure is that of the first new task to fail.
@@ -62,12 +63,15 @@ func (c *convergence) isForced() bool {
 	return c.spec.TaskTemplate.ForceUpdate != c.before.Spec.TaskTemplate.ForceUpdate
 }
 
+// isNew holds for a task that had not proved itself before the change, as none in a crash loop has.
 func (c *convergence) isNew(task swarm.Task) bool {
-	return !slices.ContainsFunc(c.before.tasks, func(old swarm.Task) bool { return old.ID == task.ID })
+	return !slices.ContainsFunc(c.before.tasks, func(old swarm.Task) bool {
+		return old.ID == task.ID && (hasEnded(old) || isRunning(old) && c.began.Sub(old.Status.Timestamp) >= c.monitor())
+	})
 }
 
 func (c *convergence) isCurrent(task swarm.Task) bool {
-	return task.Spec.ForceUpdate == c.spec.TaskTemplate.ForceUpdate
+	return !c.isForced() || task.Spec.ForceUpdate == c.spec.TaskTemplate.ForceUpdate
 }
 
 // isDone holds for a new task that has ended well, and that nobody expects to run again.
@@ -88,7 +92,7 @@ func (c *convergence) judge(now stackService, waited time.Duration) (done bool, 
 	c.noteTasks(now, waited)
 	update := c.update()
 	good := now.count(func(task swarm.Task) bool { return isUp(task) && c.isCurrent(task) || c.isDone(task) })
-	isRight := good == now.wanted() && now.count(isRunning) == now.count(func(task swarm.Task) bool { return isUp(task) && c.isCurrent(task) })
+	isRight := good == now.wanted() && now.count(hasProcess) == now.count(func(task swarm.Task) bool { return isUp(task) && c.isCurrent(task) })
 	if isRight && !c.isSteady {
 		c.steadyAt = waited
 	}
@@ -102,6 +106,12 @@ func (c *convergence) judge(now stackService, waited time.Duration) (done bool, 
 	case update == swarm.UpdateStateRollbackStarted, c.failure != nil && update == swarm.UpdateStateUpdating && willRollBack:
 	case c.failure != nil:
 		return false, c.failure
+	case c.spec.Mode.Replicated != nil && now.wanted() != (stackService{Service: swarm.Service{Spec: c.spec}}).wanted():
+		return false, fmt.Errorf("someone else has scaled it to %d meanwhile", now.wanted())
+	case c.spec.Mode.Global != nil && now.wanted() == 0:
+		if waited >= c.monitor() {
+			return false, fmt.Errorf("%w: no node takes a task of it; check its placement", ErrUnhealthy)
+		}
 	case isRight && now.count(c.isDone) == good && good > 0:
 		c.notes.add("it ran to its end, with exit code 0")
 		return true, nil
@@ -131,7 +141,7 @@ func (c *convergence) noteTasks(now stackService, waited time.Duration) {
 		if i >= 0 && now.tasks[i].Status.State == swarm.TaskStateShutdown && now.tasks[i].Status.ContainerStatus != nil {
 			isKilled = now.tasks[i].Status.ContainerStatus.ExitCode == killedCode
 		}
-		if isRunning(earlier) && isKilled {
+		if hasProcess(earlier) && isKilled {
 			c.notes.add(fmt.Sprintf("a task was killed after %s, as it did not stop by itself", grace))
 		}
 	}

@@ -93,7 +93,7 @@ func Pipeline(body []byte, project, soFar string) (operation.Operation, error) {
 	build.CompletedAt = cmp.Or(build.CompletedAt, unixTime(lastEnd))
 
 	faults := p.faults()
-	switch build.Status = p.verdict(soFar == "success", len(faults) > 0); build.Status {
+	switch build.Status = p.verdict(soFar, len(faults) > 0); build.Status {
 	case "":
 		return build, problem.New(problem.BadRequest, "Pipeline %d is %.20s and no step has finished; post it from its last step", p.Number, p.Status)
 	case operation.Running, operation.Completed:
@@ -102,13 +102,16 @@ func Pipeline(body []byte, project, soFar string) (operation.Operation, error) {
 	}
 	build.ErrorDetail = strings.Join(faults, "\n")
 	if !slices.ContainsFunc(build.Steps, func(s operation.Step) bool { return s.Status == build.Status }) {
+		if endStates[p.Status] == "" {
+			p.Status = string(build.Status)
+		}
 		build.Error = "pipeline: " + append(faults, p.Status)[0]
 	}
 	return build, nil
 }
 
 // verdict is Woodpecker's own. A pipeline that posts itself has none yet, so it gets the one that will follow, once only the posting step is left.
-func (p pipeline) verdict(isWellSoFar, hasFaults bool) operation.Status {
+func (p pipeline) verdict(soFar string, hasFaults bool) operation.Status {
 	if status, hasEnded := endStates[p.Status]; hasEnded {
 		return status
 	}
@@ -126,7 +129,7 @@ func (p pipeline) verdict(isWellSoFar, hasFaults bool) operation.Status {
 		left := flow.stepsLeft()
 		unfinished += left
 		for _, child := range flow.Children {
-			if status := endStates[child.State]; status == operation.Failed && isWellSoFar && left > 0 {
+			if status := endStates[child.State]; status == operation.Failed && soFar == "success" && left > 0 {
 				outcomes = append(outcomes, operation.Completed)
 			} else {
 				outcomes = append(outcomes, status)
@@ -136,10 +139,10 @@ func (p pipeline) verdict(isWellSoFar, hasFaults bool) operation.Status {
 	switch {
 	case unfinished > 1, unfinished == 1 && !slices.ContainsFunc(p.Workflows, workflow.isRunningAStep):
 		return operation.Running
-	case hasFaults || slices.Contains(outcomes, operation.Failed):
-		return operation.Failed
-	case slices.Contains(outcomes, operation.Cancelled):
+	case slices.Contains(outcomes, operation.Cancelled): // which Woodpecker ranks above a failure
 		return operation.Cancelled
+	case hasFaults || soFar == "failure" || slices.Contains(outcomes, operation.Failed):
+		return operation.Failed
 	case slices.Contains(outcomes, operation.Completed):
 		return operation.Completed
 	case unfinished > 0:

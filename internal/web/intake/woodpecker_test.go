@@ -65,6 +65,8 @@ func TestThePipelinesRecordIsWoodpeckersOwnVerdict(t *testing.T) {
 		"an ignored failure, as told":   {"running", "success", flow("running", "failure", "running"), operation.Completed},
 		"a failure, as told":            {"running", "failure", flow("running", "failure", "running"), operation.Failed},
 		"another workflow has failed":   {"running", "success", flow("failure", "failure") + "," + flow("running", "running"), operation.Failed},
+		"a failure that no step shows":  {"running", "failure", flow("running", "success", "running"), operation.Failed},
+		"one failed, one killed":        {"running", "", flow("failure") + "," + flow("killed") + "," + flow("running", "running"), operation.Cancelled},
 		"cancelled after a failure":     {"killed", "", flow("killed", "failure", "killed"), operation.Cancelled},
 	} {
 		build, err := intake.Pipeline(fmt.Appendf(nil, `{"number":7,"status":%q,"workflows":[%s]}`, c.status, c.flows), "shop", c.soFar)
