@@ -45,6 +45,7 @@ linters:
           files: ["**/internal/server/**", "!$test"]
           <<: *layer
           allow:
+            - ops-controller/internal/server
             - ops-controller/internal/web
             - ops-controller/internal/action
             - ops-controller/internal/history
@@ -156,7 +157,7 @@ linters:
           list-mode: strict
           allow: [bytes, cmp, crypto, encoding, errors, fmt, hash, maps, math, path$, regexp, slices, strconv, strings, time, unicode, unsafe,
             github.com/tidwall/gjson, golang.org/x/mod/sumdb/note, ops-controller/internal/auditlog/record,
-            ops-controller/internal/base/modelname, ops-controller/internal/base/problem, ops-controller/internal/base/redact, ops-controller/internal/base/safetext]
+            ops-controller/internal/base/modelname, ops-controller/internal/base/nearmiss, ops-controller/internal/base/problem, ops-controller/internal/base/redact, ops-controller/internal/base/safetext]
     exhaustive:
       default-signifies-exhaustive: true
     gosec:

@@ -6,6 +6,7 @@ import (
 	"fmt"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
 )
 
@@ -63,6 +64,8 @@ CREATE TABLE audit_heads (
 	PRIMARY KEY (host, position)
 )`}
 
+var errNewerSchema = errors.New("the central tables were made by a newer release; upgrade this controller")
+
 // prepare brings the schema up to date. Once it is, that takes no right but SELECT.
 func (db *DB) prepare(ctx context.Context, pool *pgxpool.Pool) error {
 	if db.prepared.Load() {
@@ -78,7 +81,7 @@ func (db *DB) prepare(ctx context.Context, pool *pgxpool.Pool) error {
 		}
 		version, err := schemaVersion(ctx, tx)
 		if err == nil && version > len(migrations) {
-			return errors.New("the central tables were made by a newer release; upgrade this controller")
+			return errNewerSchema
 		}
 		if err == nil && version == 0 {
 			cure, err = explainAbsence(ctx, tx)
@@ -115,4 +118,39 @@ func explainAbsence(ctx context.Context, tx pgx.Tx) (string, error) {
 	}
 	return fmt.Sprintf("the central tables are in the schema %[1]s, which this role does not see; "+
 		"run GRANT USAGE ON SCHEMA %[1]s TO %[2]s; ALTER ROLE %[2]s SET search_path = %[1]s", schema, role), err
+}
+
+// Check finds out, without changing anything, whether this role can forward. cure is the SQL that would let it.
+func (db *DB) Check(ctx context.Context) (cure string, err error) {
+	err = pgx.BeginTxFunc(ctx, db.primary, pgx.TxOptions{AccessMode: pgx.ReadOnly}, func(tx pgx.Tx) error {
+		var role, schema string
+		var hasTables, isVisible, mayCreate, mayWrite bool
+		err := tx.QueryRow(ctx, `SELECT quote_ident(current_user), coalesce(min(relnamespace::regnamespace::text), quote_ident(current_schema()), 'public'),
+			count(*) > 0, coalesce(bool_or(pg_table_is_visible(oid)), false), coalesce(has_schema_privilege(current_schema(), 'CREATE'), false),
+			coalesce(bool_and(has_table_privilege(oid, 'SELECT') AND (relname = 'audit_schema' OR has_table_privilege(oid, 'INSERT'))) FILTER (WHERE pg_table_is_visible(oid)), false)
+			FROM pg_class WHERE relname IN ('audit_schema', 'audit_lines', 'audit_heads')`).Scan(&role, &schema, &hasTables, &isVisible, &mayCreate, &mayWrite)
+		switch {
+		case err != nil, !isVisible && mayCreate:
+			return err
+		case !hasTables:
+			cure = fmt.Sprintf("GRANT USAGE, CREATE ON SCHEMA %s TO %s;", schema, role)
+			return errors.New("the tables are not there yet, and the role may not create them")
+		case !mayWrite:
+			if !isVisible {
+				cure = fmt.Sprintf("GRANT USAGE ON SCHEMA %[1]s TO %[2]s; ALTER ROLE %[2]s SET search_path = %[1]s; ", schema, role)
+			}
+			cure += fmt.Sprintf("GRANT SELECT ON %[1]s.audit_schema TO %[2]s; GRANT SELECT, INSERT ON %[1]s.audit_lines, %[1]s.audit_heads TO %[2]s;", schema, role)
+			return errors.New("the role may not read and add to the tables")
+		}
+		version, err := schemaVersion(ctx, tx)
+		if err == nil && version > len(migrations) {
+			return errNewerSchema
+		}
+		return err
+	})
+	if failure, ok := errors.AsType[*pgconn.PgError](err); ok && failure.Code == "3D000" {
+		settings := db.pool.Config().ConnConfig
+		cure = fmt.Sprintf("CREATE DATABASE %s OWNER %s;", pgx.Identifier{settings.Database}.Sanitize(), pgx.Identifier{settings.User}.Sanitize())
+	}
+	return cure, err
 }

@@ -28,9 +28,18 @@ func (l Layout) IsCopy() bool {
 		return false
 	}
 	defer file.Close()
-	start := make([]byte, textfile.SniffLength)
+	start := make([]byte, sniffBytes)
 	n, _ := io.ReadFull(file, start)
-	return bytes.HasPrefix(start[:n], gzipMagic) || !textfile.IsPlainUTF8(start[:n])
+	return bytes.HasPrefix(start[:n], gzipMagic) || !textfile.IsPlainUTF8(start[:n]) || l.isBrought() && reshaperFor(start[:n]) != nil
+}
+
+// isBrought reports whether the file is no controller's own log, which is only ever read as the controller would read it.
+func (l Layout) isBrought() bool {
+	if !l.IsNamed {
+		return false
+	}
+	_, err := os.Stat(l.HeadPath())
+	return err != nil || l.Name() != "audit.log"
 }
 
 // SnapshotOfFile reads a log as a person brings it: in place with its older files, or as a copy
@@ -76,7 +85,7 @@ func (l Layout) spool(source io.Reader) (*Snapshot, error) {
 	remove := func() { _ = os.Remove(scratch.Name()) }
 	// Unix lets the open file outlive its name. Windows refuses, and removes it on Close instead.
 	defer remove()
-	_, err = io.Copy(scratch, textfile.NewReader(source))
+	err = copyAsLines(scratch, textfile.NewReader(source))
 	if err := errors.Join(err, scratch.Close()); err != nil {
 		return nil, err
 	}

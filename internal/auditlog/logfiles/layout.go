@@ -14,6 +14,8 @@ type Layout struct {
 	Path string
 	// ArchiveDir is empty when there is no archive.
 	ArchiveDir string
+	// IsNamed says that a person has named the file, which may then be a copy in any form.
+	IsNamed bool
 	// FS defaults to disk.OS.
 	FS disk.FS
 }

@@ -7,6 +7,7 @@ import (
 	"ops-controller/internal/auditlog/record"
 
 	"github.com/tidwall/gjson"
+	"golang.org/x/text/unicode/norm"
 )
 
 // Matches reports whether the filter selects a line that record.IsObject accepts.
@@ -55,8 +56,8 @@ func PulledServices(entry gjson.Result) []string {
 	return strings.Split(resource, ",")
 }
 
-// Fold removes the difference of case. The way through upper case joins forms such as σ and ς.
-func Fold(text string) string { return strings.ToLower(strings.ToUpper(text)) }
+// Fold removes the difference of case, and of how an accent is encoded. The way through upper case joins forms such as σ and ς.
+func Fold(text string) string { return norm.NFC.String(strings.ToLower(strings.ToUpper(text))) }
 
 // EachValue passes every value at any depth to visit as text, and reports whether visit always returned true.
 func EachValue(value gjson.Result, visit func(string) bool) bool {

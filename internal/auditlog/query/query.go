@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/base/timearg"
 )
@@ -118,7 +119,9 @@ func ParseFilter(params url.Values, now time.Time, also ...string) (f Filter, er
 		return f, err
 	}
 	for _, field := range Fields {
-		if values := params[field]; len(values) > 0 {
+		if values := params[field]; field == "result" && len(values) > 0 {
+			f = f.With(field, withOwnWords(values)...)
+		} else if len(values) > 0 {
 			f = f.With(field, values...)
 		}
 	}
@@ -134,6 +137,20 @@ func ParseFilter(params url.Values, now time.Time, also ...string) (f Filter, er
 		return f, problem.New(problem.BadRequest, "host picks among the fleet's hosts, so it cannot go with scope=local")
 	}
 	return f, err
+}
+
+// withOwnWords adds the result that is stored for each word that operations and reported events use.
+func withOwnWords(results []string) []string {
+	own := map[string]string{
+		"ok": record.ResultOK, "success": record.ResultOK, "completed": record.ResultOK,
+		"error": record.ResultError, "failed": record.ResultError, "failure": record.ResultError,
+	}
+	for _, result := range results {
+		if word := own[strings.ToLower(result)]; word != "" && !slices.Contains(results, word) {
+			results = append(slices.Clip(results), word)
+		}
+	}
+	return results
 }
 
 // CheckNames refuses unknown parameters, since a typo must not widen a search, and repeats of single ones.

@@ -7,6 +7,8 @@ import (
 	"io/fs"
 	"os"
 	"syscall"
+
+	"golang.org/x/sys/unix"
 )
 
 // openFlags keeps a FIFO from blocking an open, and spares Go four calls to set and clear the flag.
@@ -38,4 +40,12 @@ func ownerOf(info fs.FileInfo) (uid, gid int, ok bool) {
 		return 0, 0, false
 	}
 	return int(stat.Uid), int(stat.Gid), true
+}
+
+func mayWrite(path string, isFolder bool) error {
+	mode := uint32(unix.R_OK | unix.W_OK)
+	if isFolder {
+		mode |= unix.X_OK
+	}
+	return unix.Access(path, mode)
 }

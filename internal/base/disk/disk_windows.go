@@ -17,3 +17,6 @@ func (osFile) Lock() error { return nil }
 func (f osFile) Truncate(size int64) error { return os.Truncate(f.Name(), size) }
 
 func ownerOf(fs.FileInfo) (uid, gid int, ok bool) { return 0, 0, false }
+
+// mayWrite cannot tell: only an attempt shows what an access list allows.
+func mayWrite(string, bool) error { return nil }

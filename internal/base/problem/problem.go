@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 
 	"ops-controller/internal/base/safetext"
 )
@@ -77,6 +78,15 @@ type Error struct {
 	Detail      string `json:"detail"`
 	Code        Code   `json:"code"`
 	OperationID string `json:"operation_id,omitempty"`
+	// Hint is what may have been meant, or where to change a rule. It is for the caller alone, and stays out of the line.
+	Hint string `json:"hint,omitempty"`
+}
+
+// Hinting returns the error with a hint.
+func (e *Error) Hinting(hint string) *Error {
+	hinted := *e
+	hinted.Hint = strings.TrimSpace(hint)
+	return &hinted
 }
 
 func (e *Error) Error() string { return e.Detail }

@@ -103,6 +103,21 @@ func (c Compose) find(ctx context.Context, name string, steps step.Recorder) (ap
 	return api, found, err
 }
 
+// Projects lists all that have a container on this engine.
+func (c Compose) Projects(ctx context.Context) (names []string, err error) {
+	api, err := c.engine.connect(ctx)
+	if err != nil {
+		return nil, err
+	}
+	listed, err := call(ctx, api.ContainerList, client.ContainerListOptions{All: true, Filters: client.Filters{}.Add("label", projectLabel)})
+	for _, summary := range listed.Items {
+		if listsReplica(summary) {
+			names = append(names, summary.Labels[projectLabel])
+		}
+	}
+	return slices.Compact(slices.Sorted(slices.Values(names))), err
+}
+
 // Services lists the project's services by id. What cannot be read of one is in its Error.
 func (c Compose) Services(ctx context.Context) ([]Service, error) {
 	api, filter, err := c.connect(ctx)

@@ -103,3 +103,20 @@ func blameProxy(host string, err error) error {
 	}
 	return err
 }
+
+// Socket returns the path of the daemon's socket, or "" if it is reached over TCP.
+func (e *Engine) Socket() string {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if path, isSocket := strings.CutPrefix(e.client.DaemonHost(), "unix://"); isSocket {
+		return path
+	}
+	return ""
+}
+
+// Version names the daemon's API as it last answered.
+func (e *Engine) Version() string {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return "API " + e.apiVersion + " at " + e.secrets.Text(e.client.DaemonHost())
+}

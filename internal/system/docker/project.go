@@ -3,6 +3,9 @@ package docker
 import (
 	"cmp"
 	"context"
+	"fmt"
+	"ops-controller/internal/base/nearmiss"
+	"strings"
 	"sync/atomic"
 
 	"github.com/moby/moby/client"
@@ -59,4 +62,16 @@ func (p *project) connect(ctx context.Context) (*client.Client, client.Filters, 
 		p.name.Store(&name)
 	}
 	return api, client.Filters{}.Add("label", p.label+"="+p.Project()), nil
+}
+
+// MissingProject words a project that has no containers, and picks the one that was probably meant, if any.
+func MissingProject(name string, projects []string) (text, meant string) {
+	text = fmt.Sprintf("The project %s has no containers", name)
+	if meant = nearmiss.Of(name, projects); meant == "" && len(projects) == 1 {
+		meant = projects[0]
+	}
+	if len(projects) == 0 {
+		return text + ", and Docker has no other; start the stack.", ""
+	}
+	return fmt.Sprintf("%s. %sCOMPOSE_PROJECT can name: %s.", text, nearmiss.Ask(name, projects), strings.Join(projects[:min(len(projects), 20)], ", ")), meant
 }

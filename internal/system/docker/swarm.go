@@ -186,6 +186,19 @@ func (s Swarm) find(ctx context.Context, id string, steps step.Recorder) (api *c
 	return api, service, err
 }
 
+// Projects lists the swarm's stacks.
+func (s Swarm) Projects(ctx context.Context) (names []string, err error) {
+	api, err := s.engine.connect(ctx)
+	if err != nil {
+		return nil, err
+	}
+	listed, err := call(ctx, api.ServiceList, client.ServiceListOptions{Filters: client.Filters{}.Add("label", stackLabel)})
+	for _, service := range listed.Items {
+		names = append(names, service.Spec.Labels[stackLabel])
+	}
+	return slices.Compact(slices.Sorted(slices.Values(names))), err
+}
+
 // Services lists the stack's services by id, which is the name without the stack's prefix.
 func (s Swarm) Services(ctx context.Context) ([]Service, error) {
 	api, filter, err := s.connect(ctx)

@@ -2,8 +2,11 @@
 package mcp
 
 import (
+	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -29,16 +32,51 @@ func (f File) Servers() ([]string, error) {
 	}
 	servers := []string{}
 	for line := range strings.Lines(string(content)) {
-		if strings.HasPrefix(strings.TrimSpace(line), "#") {
-			continue
-		}
-		for name := range strings.FieldsFuncSeq(line, func(r rune) bool { return r == ',' || unicode.IsSpace(r) }) {
-			if !slices.Contains(servers, name) {
+		for name := range strings.FieldsFuncSeq(line, isSeparator) {
+			if strings.HasPrefix(name, "#") {
+				break
+			}
+			// People also write it as YAML or JSON.
+			if name = strings.Trim(name, `"'“”‘’[]`); name != "" && name != "-" && !slices.Contains(servers, name) {
 				servers = append(servers, name)
 			}
 		}
 	}
 	return servers, nil
+}
+
+func isSeparator(r rune) bool {
+	return r == ',' || r == ';' || unicode.IsSpace(r) || unicode.Is(unicode.Cf, r)
+}
+
+// Exists reports whether there is a list yet.
+func (f File) Exists() bool {
+	_, err := os.Stat(string(f))
+	return !errors.Is(err, fs.ErrNotExist)
+}
+
+// Check finds what would keep a change from being written, with the list's owner kept.
+func (f File) Check() *disk.DeniedError {
+	path := f.target()
+	inPlace := disk.CheckWritable(path, filepath.Dir(path))
+	if info, err := os.Stat(path); inPlace != nil && err == nil {
+		// One's own file can be replaced, whatever its mode.
+		if uid, _, _ := disk.AccessOf(info).Owner(); uid == os.Geteuid() {
+			return disk.CheckWritable(filepath.Dir(path), filepath.Dir(path))
+		}
+		// A chown would shut out the dashboard, which writes the list too.
+		if inPlace.Cure != "" {
+			inPlace.Cure = fmt.Sprintf("chgrp %d %s && chmod g+rw %[2]s", os.Getegid(), disk.Quote(path))
+		}
+	}
+	return inPlace
+}
+
+func (f File) target() string {
+	if target, err := filepath.EvalSymlinks(string(f)); err == nil {
+		return target
+	}
+	return string(f)
 }
 
 // Set puts a server in the list or takes it out, and returns the list before and after.
@@ -53,21 +91,44 @@ func (f File) Set(server string, enabled bool) (before, after []string, err erro
 	if len(after) == 0 {
 		return before, before, ErrLastServer
 	}
-	if err := f.write(after); err != nil {
-		return before, before, fmt.Errorf("%w; the list is replaced whole, so mount its folder, writable, rather than the file", err)
+	if err := f.write([]byte(strings.Join(after, ",") + "\n")); err != nil {
+		if denial := f.Check(); denial != nil {
+			err = denial
+		}
+		return before, before, err
 	}
 	return before, after, nil
 }
 
-func (f File) write(servers []string) error {
-	path, access := string(f), disk.Access{Mode: 0o644}
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
+var errOwnerLost = errors.New("a new file would not belong to the list's owner")
+
+// write replaces the file, so that the gateway never sees half of it. Where that cannot be done,
+// or would take the file from its owner, it writes over the old content.
+func (f File) write(content []byte) error {
+	path := f.target()
+	info, err := os.Stat(path)
+	if err != nil {
+		return cmp.Or(disk.MakeDir(disk.OS, filepath.Dir(path)), disk.WriteFile(disk.OS, path, disk.Access{Mode: 0o644}, content))
 	}
-	if info, err := os.Stat(path); err == nil {
-		access = disk.AccessOf(info)
-	} else if err := disk.MakeDir(disk.OS, filepath.Dir(path)); err != nil {
+	access, draft := disk.AccessOf(info), filepath.Join(filepath.Dir(path), "."+filepath.Base(path)+".tmp")
+	err = disk.Publish(disk.OS, draft, access, func(file io.Writer) (string, error) {
+		if made, err := os.Stat(draft); err == nil && disk.AccessOf(made) != access {
+			return "", errOwnerLost
+		}
+		_, err := file.Write(content)
+		return path, err
+	})
+	if err == nil {
+		return nil
+	}
+	file, err := os.OpenFile(path, os.O_WRONLY, 0)
+	if err != nil {
 		return err
 	}
-	return disk.WriteFile(disk.OS, path, access, []byte(strings.Join(servers, ",")+"\n"))
+	// One write covers all of the old list, so a reader finds that or the new one.
+	_, err = file.Write(append(content, bytes.Repeat([]byte("\n"), max(int(info.Size())-len(content), 0))...))
+	if err == nil {
+		err = cmp.Or(file.Truncate(int64(len(content))), file.Sync())
+	}
+	return errors.Join(err, file.Close())
 }

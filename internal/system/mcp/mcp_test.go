@@ -12,7 +12,8 @@ import (
 )
 
 func TestTheListIsReadAsPeopleWriteItAndReplacedBehindItsLink(t *testing.T) {
-	for _, content := range []string{"a,B", "\ufeff a , B ,\r\n", "# servers\na\n\nB\na\n", "\xff\xfea\x00,\x00B\x00"} {
+	for _, content := range []string{"a,B", "\ufeff a , B ,\r\n", "# servers\na\n\nB\na\n", "\xff\xfea\x00,\x00B\x00",
+		"a # not c\nB,#d", `["a", "B"]`, "- a\n- B\n", "a;B"} {
 		target, link := filepath.Join(t.TempDir(), "servers.txt"), filepath.Join(t.TempDir(), "link")
 		require.NoError(t, os.WriteFile(target, []byte(content), 0o600))
 		require.NoError(t, os.Symlink(target, link))

@@ -54,6 +54,12 @@ type Model struct {
 	Listed json.RawMessage `json:"-"`
 }
 
+// Is reports whether the model has this name, in any spelling.
+func (m Model) Is(name modelname.Name) bool {
+	own, ok := modelname.Parse(m.Name)
+	return ok && own.Key() == name.Key()
+}
+
 type modelRequest struct {
 	Model    string `json:"model"`
 	Insecure bool   `json:"insecure,omitempty"`
@@ -88,7 +94,7 @@ func (c *Client) Models(ctx context.Context) ([]Model, error) {
 func (c *Client) Find(ctx context.Context, name modelname.Name) (Model, error) {
 	models, err := c.Models(ctx)
 	for _, model := range models {
-		if installed, ok := modelname.Parse(model.Name); ok && installed.Key() == name.Key() {
+		if model.Is(name) {
 			return model, nil
 		}
 	}

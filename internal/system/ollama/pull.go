@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 
 	"ops-controller/internal/base/modelname"
 	"ops-controller/internal/base/step"
@@ -44,6 +45,8 @@ func (c *Client) Pull(ctx context.Context, name modelname.Name, insecure bool, s
 		switch err := decoder.Decode(&update); {
 		case err != nil:
 			return fmt.Errorf("the answer ended before Ollama reported success: %w", err)
+		case strings.HasSuffix(update.Error, "manifest: file does not exist"):
+			return fmt.Errorf("%s has no model %s/%s with the tag %s; check the spelling (%s)", name.Host, name.Namespace, name.Model, name.Tag, update.Error)
 		case update.Error != "":
 			return errors.New(update.Error)
 		case update.Status == "success":
