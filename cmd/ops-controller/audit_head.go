@@ -61,7 +61,7 @@ func (a *app) findHead(ctx context.Context, file string, publicKey bool) (signed
 		head, err := textfile.Read(layout.HeadPath())
 		return signedHead{Head: string(head)}, err
 	}
-	keys, err := a.ownVerifiers(layout)
+	keys, err := a.env.Verifiers(layout)
 	if len(keys) == 0 {
 		return signedHead{}, cmp.Or(err, fmt.Errorf("there is no %s; set AUDIT_SIGNING_KEY as the controller has it", layout.KeyPath()))
 	}

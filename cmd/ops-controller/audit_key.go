@@ -1,16 +1,10 @@
 package main
 
 import (
-	"errors"
-	"fmt"
-	"io/fs"
-
 	"github.com/spf13/cobra"
 
 	"ops-controller/internal/auditlog/chain"
-	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/cli/terminal"
-	"ops-controller/internal/config"
 )
 
 type newKey struct {
@@ -44,28 +38,4 @@ AUDIT_SIGNING_KEY, and with the present one as AUDIT_PREVIOUS_SIGNING_KEY.`,
 			return nil
 		},
 	})
-}
-
-// ownVerifiers returns the public halves of the key that the controller would sign with, and of any that it would take over from.
-func (a *app) ownVerifiers(layout logfiles.Layout) ([]chain.Verifier, error) {
-	key, previous, err := a.env.SigningKeys()
-	switch {
-	case err != nil:
-		return nil, err
-	case previous != nil:
-		return []chain.Verifier{key.Verifier(), previous.Verifier()}, nil
-	case key != nil:
-		return []chain.Verifier{key.Verifier()}, nil
-	}
-	text, err := config.ReadSecret(layout.KeyPath())
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
-	}
-	if err == nil {
-		key, err = chain.ParseKey(text)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("cannot use %s: %w", layout.KeyPath(), err)
-	}
-	return []chain.Verifier{key.Verifier()}, nil
 }

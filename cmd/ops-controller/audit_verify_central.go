@@ -38,7 +38,7 @@ func (v *verification) checkCentral(ctx context.Context) error {
 	}
 	for _, host := range hosts {
 		pinned := key
-		if own, _ := v.app.ownVerifiers(settings.Audit); v.key == "" && host == settings.HostName && len(own) > 0 {
+		if own, _ := v.app.env.Verifiers(settings.Audit); v.key == "" && host == settings.HostName && len(own) > 0 {
 			pinned = own[0]
 		}
 		report, err := db.Verify(ctx, host, pinned.String(), v.from)

@@ -92,6 +92,7 @@ type Answer struct {
 type Backend interface {
 	Project() string
 	Ping(ctx context.Context) error
+	Projects(ctx context.Context) ([]string, error)
 	Services(ctx context.Context) ([]docker.Service, error)
 	Change(ctx context.Context, change docker.Change) (docker.Outcome, error)
 	Logs(ctx context.Context, service string, tail int) (docker.Logs, error)

@@ -3,8 +3,10 @@ package action
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"ops-controller/internal/auth"
+	"ops-controller/internal/base/nearmiss"
 	"ops-controller/internal/system/docker"
 	"ops-controller/internal/system/ollama"
 )
@@ -60,4 +62,38 @@ func (r *Runner) MCPServers(caller auth.Caller) ([]string, error) {
 	}
 	servers, err := r.MCP.Servers()
 	return servers, mcpProblem(err)
+}
+
+// ProjectHint says which projects there are, for a caller that finds this one empty.
+func (r *Runner) ProjectHint(ctx context.Context, caller auth.Caller) string {
+	if caller.Services != nil {
+		return ""
+	}
+	projects, err := r.Backend.Projects(ctx)
+	if err != nil || slices.Contains(projects, r.Backend.Project()) {
+		return ""
+	}
+	hint, _ := docker.MissingProject(r.Backend.Project(), projects)
+	return hint
+}
+
+// absenceHint says what may have been meant by a service that has no container.
+func (r *Runner) absenceHint(ctx context.Context, request Request) string {
+	services, _ := r.Services(ctx, request.Caller) // a hint is not worth an error
+	if len(services) == 0 {
+		return r.ProjectHint(ctx, request.Caller)
+	}
+	return Neighbours(request.resource(), services)
+}
+
+// Neighbours says which services there are, and which of them a name may have meant.
+func Neighbours(name string, services []Service) string {
+	var names []string
+	for _, service := range services {
+		names = append(names, service.ID)
+	}
+	if names == nil {
+		return ""
+	}
+	return nearmiss.Ask(name, names) + "The project has: " + strings.Join(names, ", ") + "."
 }

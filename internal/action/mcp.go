@@ -29,6 +29,7 @@ func mcpChange(name string, enable bool, changed, unchanged string) *Kind {
 		},
 		perform: func(_ context.Context, j job) (result outcome, err error) {
 			err = step.Run(j.steps, "edit the server list", func(step.Step) (string, error) {
+				isNew := !j.systems.MCP.Exists()
 				before, after, err := j.systems.MCP.Set(j.Server, enable)
 				result.before, result.after = strings.Join(before, ","), strings.Join(after, ",")
 				if err != nil {
@@ -36,6 +37,8 @@ func mcpChange(name string, enable bool, changed, unchanged string) *Kind {
 				}
 				if result.Servers, result.Status = after, changed; len(before) == len(after) {
 					result.Status = unchanged
+				} else if isNew {
+					result.Detail = "began a new list at " + string(j.systems.MCP) + "; if the gateway has one, mount its folder and name it in MCP_CONFIG_PATH"
 				}
 				return result.Status, nil
 			})

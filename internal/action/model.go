@@ -1,12 +1,14 @@
 package action
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 
 	"ops-controller/internal/allowlist"
 	"ops-controller/internal/base/modelname"
+	"ops-controller/internal/base/nearmiss"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/base/step"
 	"ops-controller/internal/system/ollama"
@@ -42,10 +44,22 @@ var ModelDelete = &Kind{
 			return "", err
 		})
 		if errors.Is(err, ollama.ErrNotFound) {
-			return deleted, problem.New(problem.NotFound, "Model %s not found; GET /models lists those that Ollama has", j.Model)
+			models, _ := j.systems.Ollama.Models(ctx) // a hint is not worth an error
+			return deleted, NoSuchModel(j.Model, models)
 		}
 		return deleted, ollamaProblem(err)
 	},
+}
+
+// NoSuchModel is the error for a model that is not among the installed ones.
+func NoSuchModel(text string, installed []ollama.Model) error {
+	var names []string
+	for _, model := range installed {
+		names = append(names, model.Name)
+	}
+	name, _ := modelname.Parse(text)
+	return problem.New(problem.NotFound, "Model %s not found; GET /models lists those that Ollama has", text).
+		Hinting(cmp.Or(nearmiss.Ask(name.String(), names), nearmiss.Ask(text, names)) + "'ops-controller model list' shows the installed models.")
 }
 
 func oneModel(s Subject) Subject { return Subject{Model: modelname.Resolved(s.Model)} }

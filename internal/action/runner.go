@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"log/slog"
 	"runtime/debug"
 	"strings"
@@ -194,7 +195,11 @@ func (r *Runner) perform(ctx context.Context, a *attempt, claim *claim) (result 
 		}
 		return allowlist.List{}
 	}
-	return a.Kind.perform(ctx, job{Request: a.Request, systems: r.Systems, allow: allow, allowNow: allowNow, claim: claim, steps: steps})
+	result, err = a.Kind.perform(ctx, job{Request: a.Request, systems: r.Systems, allow: allow, allowNow: allowNow, claim: claim, steps: steps})
+	if failure, ok := errors.AsType[*problem.Error](err); ok && failure.Code == problem.NotFound && a.Kind.resourceType == serviceType {
+		err = failure.Hinting(r.absenceHint(ctx, a.Request))
+	}
+	return result, err
 }
 
 // conclude writes the attempt's one line, and ends its operation if it has one.
@@ -212,7 +217,7 @@ func (r *Runner) conclude(a *attempt, result outcome, err error) (Answer, error)
 	if err != nil {
 		// What was done before the failure, or in spite of it, is told too.
 		if failure = r.explain(err); answer.Detail != "" {
-			failure = problem.New(failure.Code, "%s; %s", failure.Detail, answer.Detail)
+			failure = problem.New(failure.Code, "%s; %s", failure.Detail, answer.Detail).Hinting(failure.Hint)
 		}
 		line.Result, line.Detail = record.ResultError, failure.Detail
 		line.Metadata = append(line.Metadata, record.Text("error_code", string(failure.Code)))
@@ -252,7 +257,7 @@ func (r *Runner) line(a *attempt) record.Entry {
 // explain returns a copy of err that is safe to show.
 func (r *Runner) explain(err error) *problem.Error {
 	known := problem.From(err, problem.Internal)
-	return &problem.Error{Code: known.Code, Detail: r.Scrubber.Text(known.Detail)}
+	return &problem.Error{Code: known.Code, Detail: r.Scrubber.Text(known.Detail), Hint: known.Hint}
 }
 
 func (s Subject) resource() string {

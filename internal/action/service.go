@@ -60,6 +60,11 @@ func (d dependants) Claim(ctx context.Context, services []string) (hasWaited boo
 	return d.claim.extend(ctx, keys, d.steps)
 }
 
+// NoSuchService is the error for a service that has no container.
+func NoSuchService(name string) *problem.Error {
+	return problem.New(problem.NotFound, "No container found for service %s", name)
+}
+
 // dockerProblem words a backend's error for the caller.
 func dockerProblem(service string, err error) error {
 	switch {
@@ -68,7 +73,7 @@ func dockerProblem(service string, err error) error {
 	case errors.Is(err, docker.ErrUnreachable):
 		return problem.New(problem.DockerUnavailable, "%v", err)
 	case errors.Is(err, docker.ErrNoContainer):
-		return problem.New(problem.NotFound, "No container found for service %s", service)
+		return NoSuchService(service)
 	case errors.Is(err, docker.ErrSelf):
 		return problem.New(problem.Self, "Service %s is the controller itself, which could not record the outcome; use Docker directly", service)
 	case errors.Is(err, docker.ErrUnsupported):

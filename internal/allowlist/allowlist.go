@@ -3,10 +3,12 @@ package allowlist
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
 	"ops-controller/internal/base/modelname"
+	"ops-controller/internal/base/nearmiss"
 	"ops-controller/internal/base/problem"
 )
 
@@ -20,11 +22,16 @@ type List struct {
 	Models             []modelname.Pattern
 	InsecureRegistries []string
 	MCPServers         []string
+	// ServicesSource and ToolsSource say where the rules stand, for whoever is refused.
+	ServicesSource, ToolsSource string
 }
 
 // NarrowedTo returns the list as a token with only these services sees it.
 func (l List) NarrowedTo(services []string) List {
-	narrowed := List{Services: map[string][]string{}}
+	narrowed := List{
+		Services:       map[string][]string{},
+		ServicesSource: "this token's own list of services, and " + l.ServicesSource, ToolsSource: "this token's list of services, with which it has no others",
+	}
 	for _, service := range services {
 		if actions, listed := l.Services[service]; listed {
 			narrowed.Services[service] = actions
@@ -33,14 +40,17 @@ func (l List) NarrowedTo(services []string) List {
 	return narrowed
 }
 
+func setBy(what, source string) string { return "The allowed " + what + " are set by " + source + "." }
+
 // CheckService refuses an action that the service does not allow.
 func (l List) CheckService(service, action string) error {
 	actions, listed := l.Services[service]
 	if !listed {
-		return problem.New(problem.NotAllowed, "Service %s not in allowlist", service)
+		return problem.New(problem.NotAllowed, "Service %s not in allowlist", service).
+			Hinting(nearmiss.Ask(service, slices.Collect(maps.Keys(l.Services))) + setBy("services", l.ServicesSource))
 	}
 	if !slices.Contains(actions, action) {
-		return problem.New(problem.NotAllowed, "Service %s not in allowlist for %s", service, action)
+		return problem.New(problem.NotAllowed, "Service %s not in allowlist for %s", service, action).Hinting(setBy("actions", l.ServicesSource))
 	}
 	return nil
 }
@@ -49,7 +59,7 @@ func (l List) CheckService(service, action string) error {
 func (l List) CheckModel(text string) (modelname.Name, error) {
 	name, ok := modelname.Parse(text)
 	if !ok || !slices.ContainsFunc(l.Models, func(p modelname.Pattern) bool { return p.Matches(name) }) {
-		return name, problem.New(problem.NotAllowed, "Model %s not in allowlist", text)
+		return name, problem.New(problem.NotAllowed, "Model %s not in allowlist", text).Hinting(setBy("models", l.ToolsSource))
 	}
 	return name, nil
 }
@@ -62,7 +72,8 @@ func (l List) IsInsecure(name modelname.Name) bool {
 // CheckMCPServer refuses a server that is not listed, letter for letter.
 func (l List) CheckMCPServer(server string) error {
 	if !slices.Contains(l.MCPServers, server) {
-		return problem.New(problem.NotAllowed, "MCP server %s not in allowlist", server)
+		return problem.New(problem.NotAllowed, "MCP server %s not in allowlist", server).
+			Hinting(nearmiss.Ask(server, l.MCPServers) + setBy("MCP servers", l.ToolsSource))
 	}
 	return nil
 }

@@ -46,6 +46,7 @@ const (
 	ReadAll      Permission = "read the whole history"
 	Report       Permission = "report events"
 	Acknowledge  Permission = "acknowledge breaks"
+	ReadRules    Permission = "read the rules"
 )
 
 var granted = map[Role][]Permission{
@@ -93,7 +94,7 @@ type Principal struct {
 
 // May reports whether the principal has a permission.
 func (p Principal) May(permission Permission) bool {
-	if (permission == ListTools || permission == Acknowledge) && p.Services != nil {
+	if (permission == ListTools || permission == Acknowledge || permission == ReadRules) && p.Services != nil {
 		return false
 	}
 	return p.Role == Admin || slices.Contains(granted[p.Role], permission)

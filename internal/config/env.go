@@ -12,12 +12,21 @@ import (
 // Env looks up a variable, as os.Getenv does.
 type Env func(name string) string
 
-// Text returns a variable without the spaces and line ends that .env files add. Empty means unset.
-func (e Env) Text(name string) string { return strings.TrimSpace(e(name)) }
+// Text returns a variable without the spaces, quotes and comment that env files add. Empty means unset.
+func (e Env) Text(name string) string {
+	literal := strings.TrimSpace(e(name))
+	if meant := asMeant(literal); meant != literal && !isInUse(literal, meant) {
+		return meant
+	}
+	return literal
+}
 
 // Secret returns a variable, or the content of the file that NAME_FILE names.
 func (e Env) Secret(name string) (string, error) {
 	value, path := e.Text(name), e.Text(name+"_FILE")
+	if path == "" && name == "OPS_CONTROLLER_TOKEN" && unquoted(strings.TrimSpace(e(name))) != "" {
+		return strings.TrimSpace(e(name)), nil // any text is a token, and one that works must go on working
+	}
 	if path == "" {
 		return value, nil
 	}

@@ -191,7 +191,8 @@ func scalar(use func(text string) error) nodeReader {
 		if node.Kind != yaml.ScalarNode || isNull(node) {
 			return errorAt(node, "expected one value; put quotes around text that has a colon or a *")
 		}
-		if err := use(node.Value); err != nil {
+		// YAML takes a no-break space or a typographic quote for part of the name.
+		if err := use(strings.Trim(trimmed(node.Value), "“”‘’")); err != nil {
 			return errorAt(node, "%q: %w", node.Value, err)
 		}
 		return nil

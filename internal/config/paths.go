@@ -24,7 +24,7 @@ func (e Env) AuditAt(path string) logfiles.Layout {
 	if _, err := os.Stat(own.Path); err == nil {
 		own.ArchiveDir = ""
 	}
-	own.Path = filepath.Clean(path)
+	own.Path, own.IsNamed = filepath.Clean(path), true
 	return own
 }
 

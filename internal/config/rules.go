@@ -43,6 +43,28 @@ func (r *Rules) Describe() []string {
 	return phrases
 }
 
+// Summary is the rules in words, with where they stand.
+type Summary struct {
+	Rules          []string `json:"rules"`
+	ServicesSource string   `json:"services_source"`
+	ToolsSource    string   `json:"tools_source"`
+	// Project is known only of a controller that runs.
+	Project string `json:"project,omitempty"`
+}
+
+// Summary describes the rules.
+func (r *Rules) Summary() Summary {
+	return Summary{Rules: append([]string{}, r.Describe()...), ServicesSource: r.Allow.ServicesSource, ToolsSource: r.Allow.ToolsSource}
+}
+
+// Source names where the rules stand.
+func (s Summary) Source() string {
+	if s.ServicesSource == s.ToolsSource {
+		return s.ToolsSource
+	}
+	return s.ServicesSource + " for services, and otherwise " + s.ToolsSource
+}
+
 // Rules reads the config file, and adds what the environment says.
 func (s Settings) Rules() (*Rules, error) {
 	return s.rulesFrom(s.readFile(), s.ConfigRequired)
@@ -69,9 +91,14 @@ func (s Settings) rulesFrom(file reading, required bool) (*Rules, error) {
 	}
 	rules, err := parseFile([]byte(file.content))
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", s.ConfigPath, err)
+		return nil, fmt.Errorf("%s: %w", s.ConfigPath, blamePasting(file.content, err))
 	}
-	if s.AllowedServices != nil {
+	rules.Allow.ToolsSource = "the controller's config file " + s.ConfigPath
+	if file.err != nil {
+		rules.Allow.ToolsSource += ", which is not there yet"
+	}
+	if rules.Allow.ServicesSource = rules.Allow.ToolsSource; s.AllowedServices != nil {
+		rules.Allow.ServicesSource = "the controller's variable ALLOWED_SERVICES"
 		clear(rules.Allow.Services)
 		for _, service := range s.AllowedServices {
 			rules.Allow.Services[service] = allowlist.ServiceActions
@@ -83,6 +110,11 @@ func (s Settings) rulesFrom(file reading, required bool) (*Rules, error) {
 			return nil, fmt.Errorf("%s: token %s is the admin token; make its own with 'ops-controller token new'", s.ConfigPath, twin.Name)
 		}
 		rules.Tokens = slices.Insert(rules.Tokens, 0, admin)
+		// 'docker run --env-file' keeps quotes that Compose takes off, so the dashboard may send either.
+		if bare := unquoted(s.AdminToken); bare != s.AdminToken && bare != "" {
+			admin.Digest = auth.DigestOf(bare)
+			rules.Tokens = slices.Insert(rules.Tokens, 1, admin)
+		}
 	}
 	return &rules, nil
 }

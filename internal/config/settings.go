@@ -55,6 +55,8 @@ type Settings struct {
 
 	Retention time.Duration
 	AlertURL  *url.URL
+	// AlertsAsText is OPS_ALERT_FORMAT=text.
+	AlertsAsText bool
 
 	HostName string
 	// HostNameIsGuess says that HostName is only the machine's, which a container loses when it is recreated.
@@ -66,26 +68,18 @@ type Settings struct {
 // byPlace returns the default that holds inside the image, or outside it. The image says only where
 // it is, rather than set each variable, so that an empty one still falls back to the image's default.
 func (e Env) byPlace(image, elsewhere string) string {
-	if e.Text("OPS_IN_IMAGE") != "" {
+	if e.IsInImage() {
 		return image
 	}
 	return elsewhere
 }
 
+// IsInImage reports whether this is the container's image.
+func (e Env) IsInImage() bool { return e.Text("OPS_IN_IMAGE") != "" }
+
 // Addr is where the controller listens.
 func (e Env) Addr() string {
 	return cmp.Or(e.Text("OPS_CONTROLLER_ADDR"), e.byPlace(":9000", "127.0.0.1:9000"))
-}
-
-// SigningKeys returns AUDIT_SIGNING_KEY and AUDIT_PREVIOUS_SIGNING_KEY, each nil if it is unset.
-func (e Env) SigningKeys() (key, previous *chain.Key, err error) {
-	r := &reader{Env: e}
-	key = secretSetting(r, "AUDIT_SIGNING_KEY", chain.ParseKey)
-	previous = secretSetting(r, "AUDIT_PREVIOUS_SIGNING_KEY", chain.ParseKey)
-	if r.err == nil && previous != nil && key == nil {
-		r.err = errors.New("AUDIT_PREVIOUS_SIGNING_KEY needs AUDIT_SIGNING_KEY to hand over to; 'ops-controller audit key new' makes one")
-	}
-	return key, previous, r.err
 }
 
 // Settings reads all that the server needs. Its error names the first bad setting, its value and what is accepted.
@@ -99,7 +93,7 @@ func (e Env) Settings() (Settings, error) {
 		TLSCert:        e.Text("OPS_TLS_CERT"),
 		TLSKey:         e.Text("OPS_TLS_KEY"),
 		ShutdownGrace:  setting(r, "OPS_SHUTDOWN_GRACE", "7s", parseAge),
-		LogFile:        e.Text("OPS_LOG_FILE"),
+		LogFile:        setting(r, "OPS_LOG_FILE", "", parsePath),
 
 		ConfigPath:      cmp.Or(e.Text("OPS_CONFIG"), e.byPlace("/config/ops-controller.yaml", "config/ops-controller.yaml")),
 		ConfigRequired:  e.Text("OPS_CONFIG") != "",
@@ -107,7 +101,7 @@ func (e Env) Settings() (Settings, error) {
 
 		Backend:     setting(r, "OPS_BACKEND", BackendCompose, oneOf(BackendCompose, BackendSwarm)),
 		StopTimeout: setting(r, "OPS_STOP_TIMEOUT", "10s", parseAge),
-		MCPPath:     cmp.Or(e.Text("MCP_CONFIG_PATH"), e.byPlace("/data/mcp/servers.txt", "data/mcp/servers.txt")),
+		MCPPath:     setting(r, "MCP_CONFIG_PATH", e.byPlace("/data/mcp/servers.txt", "data/mcp/servers.txt"), parsePath),
 
 		Audit:          e.Audit(),
 		AuditMaxBytes:  setting(r, "AUDIT_LOG_MAX_BYTES", "10MiB", parseSize),
@@ -116,13 +110,16 @@ func (e Env) Settings() (Settings, error) {
 		ArchiveMaxAge:  setting(r, "AUDIT_ARCHIVE_MAX_AGE", "", parseAgeOrForever),
 		VerifyEvery:    setting(r, "AUDIT_VERIFY_EVERY", "24h", parseIntervalOrOff),
 
-		Retention: setting(r, "OPS_RETENTION", "30d", parseAge),
-		AlertURL:  secretSetting(r, "OPS_ALERT_URL", parseWebURL),
+		Retention:    setting(r, "OPS_RETENTION", "30d", parseAge),
+		AlertURL:     secretSetting(r, "OPS_ALERT_URL", parseWebURL),
+		AlertsAsText: setting(r, "OPS_ALERT_FORMAT", "json", oneOf("json", "text")) == "text",
 
 		HostName:      setting(r, "OPS_HOST_NAME", e.KeptHostName(), parseHostName),
 		CentralURL:    secretSetting(r, "AUDIT_CENTRAL_URL", parsePostgresURL),
 		SpoolMaxBytes: setting(r, "AUDIT_CENTRAL_SPOOL_MAX_BYTES", "1GiB", parseSize),
 	}
+	setting(r, "AUDIT_LOG_PATH", "", parsePath)
+	setting(r, "AUDIT_ARCHIVE_DIR", "", parsePath)
 	if s.HostNameIsGuess = s.HostName == ""; s.HostNameIsGuess {
 		machine, _ := os.Hostname()
 		s.HostName = setting(r, "OPS_HOST_NAME", cmp.Or(machine, "localhost"), parseHostName)

@@ -74,10 +74,12 @@ func (o Operation) Facts() []Fact {
 	}, func(fact Fact) bool { return fact.Value == "" })
 }
 
-// ExtraDetail returns the error's detail, unless the error says it all.
+// ExtraDetail returns the error's detail, less a first line that only repeats the error.
 func (o Operation) ExtraDetail() string {
-	if strings.HasSuffix(o.Error, strings.TrimSpace(o.ErrorDetail)) {
-		return ""
+	first, rest, _ := strings.Cut(strings.TrimSpace(o.ErrorDetail), "\n")
+	_, cause, _ := strings.Cut(o.Error, ": ")
+	if strings.HasSuffix(o.Error, first) || cause != "" && strings.Contains(strings.ToLower(first), strings.ToLower(cause)) && len(first) < 2*len(o.Error)+40 {
+		return rest
 	}
 	return o.ErrorDetail
 }

@@ -25,6 +25,7 @@ type Filter struct {
 	// Exact gives the values, any of which will do, for some of Columns.
 	Exact        url.Values
 	CommitPrefix string
+	IDPrefix     string
 	// Principal, if set, keeps to one token's operations.
 	Principal string
 	Reported  *bool
@@ -43,7 +44,7 @@ type Page struct {
 
 // ParseFilter reads a list's parameters.
 func ParseFilter(params url.Values, now time.Time) (f Filter, err error) {
-	if err := query.CheckNames(params, Columns, []string{"commit", "reported", "since", "until", "limit", "cursor"}); err != nil {
+	if err := query.CheckNames(params, Columns, []string{"commit", "id", "reported", "since", "until", "limit", "cursor"}); err != nil {
 		return f, err
 	}
 	for _, status := range params["status"] {
@@ -51,7 +52,7 @@ func ParseFilter(params url.Values, now time.Time) (f Filter, err error) {
 			return f, err
 		}
 	}
-	f = Filter{Exact: params, CommitPrefix: strings.ToLower(params.Get("commit")), Cursor: params.Get("cursor")}
+	f = Filter{Exact: params, CommitPrefix: strings.ToLower(params.Get("commit")), IDPrefix: strings.ToUpper(params.Get("id")), Cursor: params.Get("cursor")}
 	if params.Has("commit") && f.CommitPrefix == "" {
 		return f, problem.New(problem.BadRequest, "Parameter commit is empty; give a commit's hash, or the start of one")
 	}
@@ -106,6 +107,9 @@ func (f Filter) statement() (string, []any, error) {
 	}
 	if f.CommitPrefix != "" {
 		where.add("commit_sha >= ? AND commit_sha < ?", f.CommitPrefix, f.CommitPrefix+"\U0010ffff")
+	}
+	if f.IDPrefix != "" {
+		where.add("id >= ? AND id < ?", f.IDPrefix, f.IDPrefix+"\U0010ffff")
 	}
 	// Times are stored in milliseconds, so a bound between two rounds up.
 	ceiling := func(at time.Time) int64 { return at.Add(time.Millisecond - 1).UnixMilli() }

@@ -7,9 +7,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"log/slog"
 	"net/http"
 	"path/filepath"
+	"syscall"
 
 	"ops-controller/internal/action"
 	"ops-controller/internal/auditlog"
@@ -24,6 +26,7 @@ import (
 	"ops-controller/internal/operation/alert"
 	"ops-controller/internal/operation/ledger"
 	"ops-controller/internal/operation/ration"
+	"ops-controller/internal/server/doctor"
 	"ops-controller/internal/system/docker"
 	"ops-controller/internal/system/mcp"
 	"ops-controller/internal/system/ollama"
@@ -77,7 +80,7 @@ func (c *controller) open(stderr io.Writer) (err error) {
 	}
 	c.metrics = metrics.New(names)
 	if c.settings.AlertURL != nil {
-		c.alerts = alert.New(c.settings.AlertURL, c.logger)
+		c.alerts = alert.New(c.settings.AlertURL, c.settings.AlertsAsText, c.logger)
 	}
 	c.alarms = newAlarms(c.alerts, c.hostName, &c.scrubber)
 	if err := c.openRecords(stderr); err != nil {
@@ -85,17 +88,6 @@ func (c *controller) open(stderr io.Writer) (err error) {
 	}
 	c.connect()
 	return nil
-}
-
-// Check reads all that Run would, and returns the rules. It writes nothing and contacts nothing.
-func Check(env config.Env) (*config.Rules, error) {
-	settings, err := env.Settings()
-	if err != nil {
-		return nil, err
-	}
-	c := &controller{env: env, settings: settings, logger: slog.New(slog.DiscardHandler)}
-	rules, err := c.prepare()
-	return rules, errors.Join(err, c.close())
 }
 
 // prepare reads the rules and makes the clients of outside systems, which finds a bad setting before any file is written.
@@ -151,12 +143,16 @@ func (c *controller) openRecords(stderr io.Writer) (err error) {
 	c.store, err = operation.Open(s.Audit.OperationsPath(), &c.scrubber, c.logger)
 	if err != nil && !errors.Is(err, operation.ErrNewerSchema) {
 		c.logger.Error("cannot open the operations database yet", "error", err)
+		c.tell(c.setup(nil).DataFolder())
 		return nil
 	}
 	return err
 }
 
 func (c *controller) unusableFolder(cause error) error {
+	if finding := c.setup(nil).DataFolder(); finding.Status == doctor.Fail && (errors.Is(cause, fs.ErrPermission) || errors.Is(cause, syscall.EROFS)) {
+		return fmt.Errorf("AUDIT_LOG_PATH=%q: %s", c.settings.Audit.Path, finding)
+	}
 	return fmt.Errorf("AUDIT_LOG_PATH=%q must be a file in a folder that this user can write: %w", c.settings.Audit.Path, cause)
 }
 
@@ -222,15 +218,6 @@ func (c *controller) hostName() string {
 		return cmp.Or(c.env.KeptHostName(), c.settings.HostName)
 	}
 	return c.settings.HostName
-}
-
-// greetDocker learns the project before the first action needs it.
-func (c *controller) greetDocker(ctx context.Context) {
-	if err := c.systems.Backend.Ping(ctx); err == nil {
-		c.logger.Info("connected to Docker", "project", c.systems.Backend.Project())
-	} else if ctx.Err() == nil {
-		c.logger.Warn("service actions answer 503 until Docker does", "error", err)
-	}
 }
 
 func (c *controller) recordReload(reload config.Reload) {

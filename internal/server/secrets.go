@@ -32,6 +32,12 @@ func (c *controller) keepSecrets() error {
 			c.logger.Info("made the key that signs the audit log", "path", s.Audit.KeyPath(), "verifier", s.SigningKey.Verifier().String())
 		}
 	}
+	c.learnSecrets()
+	return nil
+}
+
+func (c *controller) learnSecrets() {
+	s := c.settings
 	c.scrubber.Learn(s.AdminToken)
 	if password, has := s.OllamaURL.User.Password(); has {
 		c.scrubber.Learn(password)
@@ -39,7 +45,6 @@ func (c *controller) keepSecrets() error {
 	if s.AlertURL != nil {
 		c.scrubber.Learn(s.AlertURL.String())
 	}
-	return nil
 }
 
 // generateKey leaves a mark until the first head is saved, or a start that ends before that would look like a lost head.

@@ -10,6 +10,7 @@ import (
 	"net"
 	"net/http"
 	"sync"
+	"syscall"
 	"time"
 
 	"ops-controller/internal/base/budget"
@@ -28,12 +29,17 @@ func Run(ctx context.Context, env config.Env, version string, stderr io.Writer) 
 	}
 	c := &controller{env: env, settings: settings}
 	defer func() { err = errors.Join(err, c.close()) }()
+	// The port comes before any file, so that a second controller, started by mistake in another folder, leaves nothing.
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", settings.Addr)
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return fmt.Errorf("OPS_CONTROLLER_ADDR=%q is in use. If a controller runs there, 'ops-controller --help' lists the commands that talk to it; "+
+			"else use a free port: %w", settings.Addr, err)
+	} else if err != nil {
+		return fmt.Errorf("OPS_CONTROLLER_ADDR=%q: use a free port on an address of this machine: %w", settings.Addr, err)
+	}
+	defer listener.Close()
 	if err := c.open(stderr); err != nil {
 		return err
-	}
-	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", settings.Addr)
-	if err != nil {
-		return fmt.Errorf("OPS_CONTROLLER_ADDR=%q: use a free port on an address of this machine: %w", settings.Addr, err)
 	}
 	c.ledger.Recover(ctx)
 
@@ -64,9 +70,8 @@ func (c *controller) announce(version string, addr net.Addr) {
 	if c.tls != nil {
 		url = "https://" + addr.String()
 	}
-	if len(c.rules.Rules().Allow.Describe()) == 0 {
-		c.logger.Warn("nothing is allowed yet: set ALLOWED_SERVICES=ollama,dashboard, or list services in " + c.settings.ConfigPath)
-	}
+	setup := c.setup(c.rules.Rules())
+	c.tell(append(setup.Variables(), setup.Allowance())...)
 	c.logger.Info("listening", "url", url, "console", url+"/ui/", "audit_log", c.settings.Audit.Path, "version", version)
 }
 

@@ -1,4 +1,4 @@
-// Package alert posts failed operations, and trouble with the audit log, to a webhook, in a form that Slack and Discord both accept.
+// Package alert posts failed operations, and trouble with the audit log, to a webhook, as JSON that Slack, Discord and Gotify accept, or as text for ntfy.
 package alert
 
 import (
@@ -28,6 +28,7 @@ const (
 // Sender posts alerts one at a time, away from the path of actions.
 type Sender struct {
 	url         string
+	asText      bool
 	logger      *slog.Logger
 	client      *http.Client
 	queue       chan queued
@@ -41,9 +42,9 @@ type queued struct {
 }
 
 // New returns a sender, which Run sets to work.
-func New(target *url.URL, logger *slog.Logger) *Sender {
+func New(target *url.URL, asText bool, logger *slog.Logger) *Sender {
 	return &Sender{
-		url: target.String(), logger: logger, queue: make(chan queued, maxQueued), firstPause: time.Second,
+		url: target.String(), asText: asText, logger: logger, queue: make(chan queued, maxQueued), firstPause: time.Second,
 		// A redirect would turn the POST into a GET, whose 200 is no delivery.
 		client: &http.Client{Timeout: 10 * time.Second, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }},
 	}
@@ -55,12 +56,15 @@ func (s *Sender) Notify(op operation.Operation) { s.enqueue(newMessage(op)) }
 // NotifyAudit is Notify for the audit log.
 func (s *Sender) NotifyAudit(about Audit, text string) {
 	m := messageOf(text, "")
-	m.Audit = &about
+	m.Audit, m.Title = &about, product+": audit log"
 	s.enqueue(m)
 }
 
 func (s *Sender) enqueue(m message) {
 	body, _ := json.Marshal(m) // an operation's raw parts are valid JSON
+	if s.asText {
+		body = []byte(m.Message)
+	}
 	if s.queuedBytes.Add(int64(len(body))) <= maxQueuedBytes {
 		select {
 		case s.queue <- queued{body: body, subject: m.subject()}:
@@ -109,7 +113,10 @@ func (s *Sender) post(ctx context.Context, body []byte) (retry bool, pause time.
 	if err != nil {
 		return false, 0, errors.Unwrap(err)
 	}
-	request.Header.Set("Content-Type", "application/json")
+	if request.Header.Set("Content-Type", "application/json"); s.asText {
+		request.Header.Set("Content-Type", "text/plain; charset=utf-8")
+		request.Header.Set("Title", product)
+	}
 	response, err := s.client.Do(request)
 	if err != nil {
 		return true, 0, errors.Unwrap(err) // the outer error has the URL, which is the secret

@@ -27,7 +27,7 @@ func TestRetriesAreBoundedAndOnlyForWhatMayPass(t *testing.T) {
 		t.Cleanup(hook.Close)
 		target, err := url.Parse(hook.URL)
 		require.NoError(t, err)
-		sender := New(target, slog.New(slog.DiscardHandler))
+		sender := New(target, false, slog.New(slog.DiscardHandler))
 		sender.firstPause = time.Millisecond
 		assert.Error(t, sender.deliver(t.Context(), []byte("{}")))
 		assert.Equal(t, want, attempts.Load(), status)
@@ -38,4 +38,13 @@ func TestAMessageFitsDiscordAndDisguisesNoLink(t *testing.T) {
 	m := newMessage(operation.Operation{ID: "1", Resource: "<@123> [bank](https://evil.example)", Error: strings.Repeat("@", 5000)})
 	assert.LessOrEqual(t, len(m.Content), 2000)
 	assert.NotRegexp(t, `<@|\]\(|@@`, m.Content+m.Text)
+}
+
+func TestAlertsWaitOnlyUpToABoundInBytes(t *testing.T) {
+	sender := New(new(url.URL), false, slog.New(slog.DiscardHandler))
+	for range maxQueued {
+		sender.Notify(operation.Operation{ErrorDetail: strings.Repeat("x", 1<<20)})
+	}
+	assert.Len(t, sender.queue, 3)
+	assert.LessOrEqual(t, sender.queuedBytes.Load(), int64(maxQueuedBytes))
 }

@@ -9,8 +9,12 @@ import (
 	"ops-controller/internal/operation"
 )
 
-// Discord refuses a message of more than 2,000 characters.
-const maxMessageBytes = 1900
+const (
+	// Discord refuses a message of more than 2,000 characters, and ntfy makes a file of one past 4,096 bytes.
+	maxMessageBytes = 1900
+	maxTitleBytes   = 100
+	product         = "ops-controller"
+)
 
 // The values of Audit.Event.
 const (
@@ -32,6 +36,8 @@ type Audit struct {
 type message struct {
 	Text    string `json:"text"`
 	Content string `json:"content"`
+	Title   string `json:"title"`
+	Message string `json:"message"`
 	// One of these two is set.
 	Operation *operation.Operation `json:"operation,omitempty"`
 	Audit     *Audit               `json:"audit,omitempty"`
@@ -48,14 +54,14 @@ var slackEscapes = strings.NewReplacer("&", "&amp;", "<", "&lt;", ">", "&gt;")
 
 func newMessage(op operation.Operation) message {
 	m := messageOf(fmt.Sprintf("%s %s failed in %s: %s", op.Kind(), op.Resource, op.Project, op.Error), " (operation "+op.ID+")")
-	m.Operation = &op
+	m.Operation, m.Title = &op, product+": "+safetext.Cut(inert.Replace(safetext.Terminal(op.Kind()+" "+op.Resource)), maxTitleBytes)+" failed"
 	return m
 }
 
 // messageOf cuts text to fit, but never its ending.
 func messageOf(text, ending string) message {
 	text = safetext.Cut(inert.Replace(safetext.Terminal(safetext.OneLine(text))), maxMessageBytes) + ending
-	m := message{Text: slackEscapes.Replace(text), Content: text}
+	m := message{Text: slackEscapes.Replace(text), Content: text, Message: text}
 	m.AllowedMentions.Parse = []string{}
 	return m
 }

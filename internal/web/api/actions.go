@@ -44,6 +44,7 @@ func readActionBody(w http.ResponseWriter, r *http.Request, request *action.Requ
 	if err != nil {
 		return err
 	}
+	body = intake.WithPlainSwitches(body)
 	return errors.Join(intake.Decode(body, &request.Options), intake.Decode(body, &request.Subject))
 }
 
@@ -71,7 +72,26 @@ func readLogsQuery(r *http.Request, request *action.Request) error {
 
 func (s api) listServices(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
 	services, err := s.Runner.Services(r.Context(), caller)
-	return respondWith(w, http.StatusOK, "services", services, err)
+	if err != nil {
+		return err
+	}
+	answer := struct {
+		Services []action.Service `json:"services"`
+		Hint     string           `json:"hint,omitempty"`
+	}{Services: services}
+	if len(services) == 0 {
+		answer.Hint = s.Runner.ProjectHint(r.Context(), caller)
+	}
+	return web.Respond(w, http.StatusOK, answer)
+}
+
+func (s api) showRules(w http.ResponseWriter, _ *http.Request, caller auth.Caller) error {
+	if err := caller.Require(auth.ReadRules); err != nil {
+		return err
+	}
+	summary := s.Runner.Rules().Summary()
+	summary.Project = s.Runner.Backend.Project()
+	return web.Respond(w, http.StatusOK, summary)
 }
 
 func (s api) listMCPContainers(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {

@@ -2,6 +2,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	_ "embed"
 	"net/http"
@@ -36,6 +37,10 @@ func Routes(server *web.Server) *chi.Mux {
 			gate.Stamp(w, r)
 			w.Header().Set("X-Content-Type-Options", "nosniff")
 			w.Header().Set("Cache-Control", "no-store")
+			// The Python controller took a route with a slash at its end too. The console's links depend on theirs.
+			if path := cmp.Or(r.URL.RawPath, r.URL.Path); len(path) > 1 && strings.HasSuffix(path, "/") && !strings.HasPrefix(path, "/ui/") {
+				chi.RouteContext(r.Context()).RoutePath = path[:len(path)-1]
+			}
 			next.ServeHTTP(w, r)
 		})
 	})
@@ -70,6 +75,7 @@ func (s api) routes() map[string]web.Route {
 	list := func(handler web.Handler) web.Route { return web.Route{Handler: handler, Work: web.ListBytes} }
 	return map[string]web.Route{
 		"GET /services":                           list(s.listServices),
+		"GET /rules":                              list(s.showRules),
 		"GET /models":                             list(s.listModels),
 		"GET /mcp/servers":                        list(s.listMCPServers),
 		"GET /mcp/containers":                     list(s.listMCPContainers),

@@ -70,12 +70,26 @@ func (c *console) guard(next http.Handler) http.Handler {
 			r.Host = host
 		}
 		if origins.Check(r) != nil {
-			c.fail(w, r, nil, problem.New(problem.Forbidden, "This form came from another site, so it was refused. Behind a proxy, pass on the Host header"))
+			c.fail(w, r, nil, crossSite(r))
 			return
 		}
 		r.Body = http.MaxBytesReader(w, r.Body, maxFormBytes)
 		next.ServeHTTP(w, r)
 	})
+}
+
+// crossSite cannot tell another site from a proxy that hides the browser's address, and so gives the cure for that.
+func crossSite(r *http.Request) error {
+	refusal := problem.New(problem.Forbidden, "This form came from another site (%.200s), not from %.200s, so it was refused", r.Header.Get("Origin"), r.Host)
+	if r.Header.Get("Sec-Fetch-Site") != "" {
+		return refusal
+	}
+	host := "$host"
+	if origin, err := url.Parse(r.Header.Get("Origin")); err == nil && origin.Port() != "" {
+		host += ":" + origin.Port()
+	}
+	return refusal.Hinting("If that first address is this console, its proxy must pass on the host with its port. For nginx, put this in place of any other Host line, " +
+		"or of include proxy_params:\nproxy_set_header Host " + host + ";")
 }
 
 // root returns the way from the requested page up to /ui/.

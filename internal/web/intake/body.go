@@ -7,7 +7,9 @@ import (
 	"encoding/json"
 	"errors"
 	"reflect"
+	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/tidwall/gjson"
 
@@ -58,12 +60,19 @@ func countItems(value gjson.Result, path ...string) (count int) {
 	return count
 }
 
+// errNotUTF8 is for text whose bytes break the JSON, as those of Shift-JIS do that equal a backslash.
+var errNotUTF8 = problem.New(problem.BadRequest, "The body is not UTF-8, and so not valid JSON; convert it first, as with 'iconv -f SHIFT_JIS -t UTF-8'")
+
 // Decode reads one JSON object into target, and ignores unknown keys. An empty body is an empty object.
 func Decode[T any](body []byte, target *T) error {
 	if len(bytes.TrimSpace(body)) == 0 {
 		return nil
 	}
-	return explain(json.Unmarshal(body, target))
+	err := json.Unmarshal(body, target)
+	if err != nil && !utf8.Valid(body) && !json.Valid(body) {
+		return errNotUTF8
+	}
+	return explain(err)
 }
 
 // decodeStrict is Decode for a record that is kept, where an ignored key would be lost data.
@@ -96,4 +105,15 @@ func explain(err error) error {
 		return problem.New(problem.BadRequest, "The body is not valid JSON at byte %d: %v", syntax.Offset, err)
 	}
 	return problem.New(problem.BadRequest, "Cannot read the body: %s", strings.TrimPrefix(err.Error(), "json: "))
+}
+
+// WithPlainSwitches spells an action's confirm and dry_run as JSON's true or false, where they came as "true" or 1, which the Python controller took.
+func WithPlainSwitches(body []byte) []byte {
+	words := map[string]string{`"true"`: "true", `"1"`: "true", "1": "true", `"false"`: "false", `"0"`: "false", "0": "false"}
+	for _, name := range []string{"confirm", "dry_run"} {
+		if given := gjson.GetBytes(body, name); given.Index > 0 && words[strings.ToLower(given.Raw)] != "" {
+			body = slices.Concat(body[:given.Index], []byte(words[strings.ToLower(given.Raw)]), body[given.Index+len(given.Raw):])
+		}
+	}
+	return body
 }

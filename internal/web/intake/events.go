@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/tidwall/gjson"
 
@@ -61,6 +62,8 @@ func split(body []byte) (events []gjson.Result, err error) {
 		var value json.RawMessage
 		if err := decoder.Decode(&value); errors.Is(err, io.EOF) {
 			break
+		} else if err != nil && !utf8.Valid(body) {
+			return nil, errNotUTF8
 		} else if err != nil {
 			rest := bytes.TrimLeft(body[decoder.InputOffset():], " \t\r\n")
 			line := 1 + bytes.Count(body[:len(body)-len(rest)], []byte("\n"))

@@ -1,0 +1,88 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"unicode"
+)
+
+// What copying and env files add to a setting, and how it is taken off or named.
+
+const openingQuotes = `"'“‘`
+
+var (
+	// quotedValue may be followed by a comment.
+	quotedValue     = regexp.MustCompile(`^(?:"([^"]*)"|'([^']*)'|[“”](.*)[“”]|[‘’](.*)[‘’])(?:\s+#.*)?$`)
+	trailingComment = regexp.MustCompile(`(?:^#\s|\s#).*`)
+)
+
+func trimmed(text string) string {
+	return strings.TrimFunc(text, func(r rune) bool { return unicode.IsSpace(r) || unicode.Is(unicode.Cf, r) })
+}
+
+func unquoted(text string) string {
+	if parts := quotedValue.FindStringSubmatch(text); parts != nil {
+		return strings.Join(parts[1:], "")
+	}
+	return text
+}
+
+// asMeant reads a value as Compose reads an env file. 'docker run --env-file' and systemd pass quotes or comments on.
+func asMeant(text string) string {
+	if text = trimmed(text); !quotedValue.MatchString(text) {
+		return trimmed(trailingComment.ReplaceAllString(text, ""))
+	}
+	return trimmed(unquoted(text))
+}
+
+// isInUse reports whether a value has been taken for a path just as it stands, so that reading it otherwise would leave files behind.
+func isInUse(literal, meant string) bool {
+	if filepath.Dir(literal) != filepath.Dir(meant) && filepath.Dir(literal) != "." {
+		literal = filepath.Dir(literal)
+	}
+	_, err := os.Lstat(literal)
+	return err == nil
+}
+
+// parsePath refuses what only a shell would make a path of, unless a folder really has that name.
+func parsePath(text string) (string, error) {
+	first, _, _ := strings.Cut(text, "/")
+	_, err := os.Lstat(first)
+	switch {
+	case err == nil || first == "":
+	case first == "~" || strings.HasPrefix(first, "$"):
+		return "", fmt.Errorf("%s is not expanded here; write the whole path", first)
+	case strings.IndexAny(first, openingQuotes) == 0:
+		return "", errors.New("it begins with a quote that is not closed; write the path alone")
+	}
+	return text, nil
+}
+
+// pastings are what a web page or a chat adds to YAML, which the parser would only stumble over.
+var pastings = []struct {
+	form  *regexp.Regexp
+	cause string
+}{
+	{regexp.MustCompile("^\\s*(```|~~~)"), "it is a Markdown fence; remove it, and the one at the end"},
+	{regexp.MustCompile(`^[^#]*[\x{a0}\x{2002}-\x{200a}\x{202f}\x{3000}]`), "it has a no-break or wide space, as text copied from a web page does; type a plain space there"},
+	{regexp.MustCompile(`^[^#]*\p{Cf}`), "it has an invisible character, as text copied from a web page does; type the line anew"},
+	{regexp.MustCompile(`^[^#]*[“”‘’]`), `it has a typographic quote; type " there`},
+	{regexp.MustCompile(`^\s*[–—•] `), "it has a typographic dash or bullet; type - there"},
+	{regexp.MustCompile(`^ *\t\s*[^#\s]`), "it is indented with a tab; use spaces"},
+}
+
+// blamePasting puts the likely cause before the parser's own error.
+func blamePasting(content string, err error) error {
+	for number, line := range strings.Split(content, "\n") {
+		for _, pasting := range pastings {
+			if pasting.form.MatchString(line) {
+				return fmt.Errorf("line %d: %s (%w)", number+1, pasting.cause, err)
+			}
+		}
+	}
+	return err
+}
