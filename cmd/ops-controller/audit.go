@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"net/url"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -35,7 +36,7 @@ type logFiles struct {
 
 func (a *app) logFileFlags(command *cobra.Command) *logFiles {
 	f := &logFiles{app: a}
-	command.Flags().StringVar(&f.file, "file", "", "read the log at `PATH`, with no server; also a copy that is gzipped or in UTF-16, or - for standard input")
+	command.Flags().StringVar(&f.file, "file", "", "read the log at `PATH`, with no server; also a copy that is gzipped, in UTF-16 or one JSON document, or - for standard input")
 	command.Flags().StringVar(&f.archive, "archive", "", "the `folder` of that log's archive")
 	return f
 }
@@ -62,6 +63,19 @@ func (f *logFiles) snapshot() (*logfiles.Snapshot, error) {
 		err = fmt.Errorf("%w; name the log with --file or AUDIT_LOG_PATH", err)
 	}
 	return snapshot, err
+}
+
+// searchable is snapshot for a search, which must not take a file that is no log for one with no match.
+func (f *logFiles) searchable() (*logfiles.Snapshot, error) {
+	snapshot, err := f.snapshot()
+	if err != nil {
+		return nil, err
+	}
+	if err := snapshot.CheckIsALog(); err != nil {
+		snapshot.Close()
+		return nil, err
+	}
+	return snapshot, nil
 }
 
 // search is a filter, and where to apply it: in files if they are named, else through the controller.
@@ -101,7 +115,7 @@ func (s search) page(ctx context.Context, params url.Values) (query.Page, error)
 		return query.Page{}, err
 	}
 	if s.isLocal() {
-		return query.Files(s.snapshot).Page(ctx, q)
+		return query.Files(s.searchable).Page(ctx, q)
 	}
 	answer, err := call[struct {
 		Entries        []json.RawMessage
@@ -140,7 +154,7 @@ func (a *app) linePrinter(withHost bool) linePrinter {
 	if withHost {
 		headings = append([]string{"HOST"}, headings...)
 	}
-	return linePrinter{app: a, table: a.out.Table("", headings...), withHost: withHost}
+	return linePrinter{app: a, table: a.out.Table("", headings...).KeepWhole(slices.Index(headings, "TIME (UTC)")), withHost: withHost}
 }
 
 func (p linePrinter) print(lines ...[]byte) error {

@@ -54,7 +54,7 @@ func (s search) export(ctx context.Context, format string, out io.Writer) error 
 		return err
 	}
 	if s.isLocal() {
-		_, skipped, err := query.Export(ctx, query.Files(s.snapshot), q.Filter, format, out)
+		_, skipped, err := query.Export(ctx, query.Files(s.searchable), q.Filter, format, out)
 		s.app.noteSkipped(skipped)
 		return err
 	}

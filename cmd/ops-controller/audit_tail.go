@@ -35,6 +35,9 @@ func (a *app) auditTailCommand() *cobra.Command {
 			return err
 		}
 		t := &tail{search: s, filter: q.Filter, last: int(*last), printer: a.linePrinter(q.Fleet)}
+		if *follow && !q.Fleet {
+			t.printer.table.Expect(len(time.DateTime), len("model_delete"), len("open-webui")+6, len("dashboard"))
+		}
 		switch ctx := command.Context(); {
 		case !*follow:
 			return t.printLast(ctx)
@@ -75,7 +78,7 @@ func (t *tail) printLast(ctx context.Context) error {
 func (t *tail) readLast(ctx context.Context) (lines [][]byte, err error) {
 	var page query.Page
 	if t.isLocal() {
-		page, err = query.Files(t.snapshot).Last(ctx, t.filter, t.last)
+		page, err = query.Files(t.searchable).Last(ctx, t.filter, t.last)
 		t.app.noteSkipped(page.Skipped)
 		return page.Entries, err
 	}

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
+	"net/url"
 	"os"
 	"regexp"
 	"strconv"
@@ -12,8 +14,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/auditlog/verify"
 	"ops-controller/internal/base/textfile"
+	"ops-controller/internal/cli/client"
 	"ops-controller/internal/cli/terminal"
 	"ops-controller/internal/config"
 )
@@ -33,7 +37,8 @@ func (a *app) auditVerifyCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "verify",
 		Short: "Check that no line was changed, added, moved or removed",
-		Long: `Check the log's files against their hash chain and their signed head, with or without a running controller.
+		Long: `Check the log's files against their hash chain and their signed head, with or
+without a running controller. With --url, that controller checks its own.
 Exit status: 0 intact, 1 broken, 2 the check could not be made.`,
 		Example: `  ops-controller audit verify
   ops-controller audit verify --head saved.head --key saved.key
@@ -53,6 +58,10 @@ Exit status: 0 intact, 1 broken, 2 the check could not be made.`,
 			check = v.checkCentral
 		} else if v.hosts != nil {
 			return usagef("--host goes with --central")
+		} else if v.isForTheServer() {
+			check = v.askServer
+		} else if a.url != "" {
+			a.messages.Printf("--url is not used: with these flags, the files here are checked.")
 		}
 		if err := check(command.Context()); err != nil {
 			return usageError{err}
@@ -63,6 +72,18 @@ Exit status: 0 intact, 1 broken, 2 the check could not be made.`,
 		return nil
 	}
 	return command
+}
+
+// isForTheServer reports whether a controller is named, and nothing asks for the files here.
+func (v *verification) isForTheServer() bool {
+	_, err := os.Stat(v.app.env.Audit().Dir())
+	return v.file+v.archive+v.head+v.key == "" && (v.app.url != "" || v.app.env.Text("OPS_CONTROLLER_URL") != "" && errors.Is(err, fs.ErrNotExist))
+}
+
+func (v *verification) askServer(ctx context.Context) error {
+	report, err := call[chain.Report](ctx, v.app, client.Request{Path: "/audit/verify", Query: url.Values{"from": {strconv.FormatUint(v.from, 10)}}})
+	v.breaks = report.Breaks
+	return v.show(report, err)
 }
 
 // givenKey returns the zero value without --key.
@@ -91,6 +112,14 @@ func (v *verification) checkFiles(ctx context.Context) (err error) {
 		}
 	}
 	report, err := v.verifyFiles(ctx, options)
+	if errors.Is(err, fs.ErrPermission) {
+		err = fmt.Errorf("%w; run this as the controller's user, or ask it with --url. If you can read the log, --key will do, "+
+			"as 'ops-controller audit head --public-key' prints it for that user", err)
+	}
+	return v.show(report, err)
+}
+
+func (v *verification) show(report chain.Report, err error) error {
 	if err == nil && v.app.json {
 		terminal.JSON(v.app.out, report)
 	} else if err == nil {
@@ -121,13 +150,20 @@ func (v *verification) verifyFiles(ctx context.Context, options verify.Options) 
 	}
 	given, err := v.givenKey()
 	if options.Keys, options.Patience = []chain.Verifier{given}, headPatience; v.key == "" {
-		options.Keys, err = v.app.ownVerifiers(layout)
+		options.Keys, err = v.app.env.Verifiers(layout)
 	}
 	if err != nil {
 		return report, err
 	}
 	if report, err = verify.Files(ctx, layout, v.snapshot, options); errors.Is(err, chain.ErrNoKey) {
 		err = fmt.Errorf("%w; give --key, as 'ops-controller audit head --public-key' prints it", err)
+	}
+	// Anything is intact as a log from before the chain.
+	if err == nil && report.OK && report.Lines == 0 && !layout.IsCopy() {
+		var snapshot *logfiles.Snapshot
+		if snapshot, err = v.searchable(); err == nil {
+			snapshot.Close()
+		}
 	}
 	v.breaks += report.Breaks
 	return report, err

@@ -17,6 +17,7 @@ import (
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/cli/client"
 	"ops-controller/internal/cli/terminal"
+	"ops-controller/internal/cli/usage"
 	"ops-controller/internal/config"
 )
 
@@ -45,7 +46,13 @@ func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop) // so that a second signal ends the process at once
 	a := &app{env: os.Getenv, out: terminal.New(os.Stdout, os.Getenv), messages: terminal.New(os.Stderr, os.Getenv)}
-	command, err := a.rootCommand().ExecuteContextC(ctx)
+	a.env.TidyDockerVariables()
+	root := a.rootCommand()
+	command, err := usage.Check(root, os.Args[1:])
+	if err != nil {
+		os.Exit(a.report(command, usageError{err}))
+	}
+	command, err = root.ExecuteContextC(ctx)
 	if err = cmp.Or(err, a.out.Err()); err != nil {
 		os.Exit(a.report(command, err))
 	}
@@ -70,8 +77,9 @@ Exit status: 0 done, 1 failed or refused, 2 usage.`,
 	root.PersistentFlags().BoolVar(&a.json, "json", false, "print JSON Lines instead of a table")
 	root.AddCommand(
 		a.serveCommand(), a.healthCommand(), a.versionCommand(), a.configCommand(), a.tokenCommand(),
-		a.serviceCommand(), a.modelCommand(), a.mcpCommand(), a.auditCommand(), a.operationsCommand(), a.backupCommand(),
+		a.serviceCommand(), a.modelCommand(), a.mcpCommand(), a.auditCommand(), a.operationsCommand(), a.backupCommand(), a.doctorCommand(),
 	)
+	usage.Improve(root)
 	return root
 }
 
@@ -98,8 +106,9 @@ func (a *app) report(command *cobra.Command, err error) int {
 	}
 	a.messages.Text("", "ops-controller: "+strings.TrimSpace(err.Error()))
 	refusal := problem.From(err, problem.Failed)
+	a.messages.Paragraph("", "", refusal.Hint)
 	switch _, isUsage := errors.AsType[usageError](err); {
-	case !a.began:
+	case !a.began && !isUsage:
 		a.messages.Text("", "Usage: "+command.UseLine())
 		if example, _, _ := strings.Cut(strings.TrimSpace(command.Example), "\n"); example != "" {
 			a.messages.Text("", "  For example: "+example)
@@ -107,10 +116,8 @@ func (a *app) report(command *cobra.Command, err error) int {
 		return exitUsage
 	case isUsage || refusal.Code == problem.BadRequest:
 		return exitUsage
-	case refusal.OperationID != "":
+	case refusal.OperationID != "" && refusal.Hint == "":
 		a.messages.Printf("See its steps with: ops-controller operations show %s", refusal.OperationID)
-	case refusal.Code == problem.NotAllowed:
-		a.messages.Printf("Allow it in the controller's config file; 'ops-controller config check' lists what is allowed.")
 	}
 	return exitFailed
 }
@@ -128,15 +135,15 @@ func call[T any](ctx context.Context, a *app, request client.Request) (answer T,
 	return client.Call[T](ctx, c, request)
 }
 
-// printList prints items as JSON Lines, or as a table.
-func printList[T any](a *app, items []T, none string, headings []string, row func(T) []terminal.Cell) {
+// printList prints items as JSON Lines, or as a table in which the columns whole are never shortened.
+func printList[T any](a *app, items []T, none string, headings []string, row func(T) []terminal.Cell, whole ...int) {
 	switch {
 	case a.json:
 		terminal.JSON(a.out, items...)
 	case len(items) == 0:
-		a.messages.Printf("%s", none)
+		a.messages.Paragraph("", "", none)
 	default:
-		table := a.out.Table("", headings...)
+		table := a.out.Table("", headings...).KeepWhole(whole...)
 		for _, item := range items {
 			table.Row(row(item)...)
 		}

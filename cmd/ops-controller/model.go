@@ -3,14 +3,17 @@ package main
 import (
 	"context"
 	"encoding/json"
+	"slices"
 
 	"github.com/docker/go-units"
 	"github.com/spf13/cobra"
 	"github.com/tidwall/gjson"
 
 	"ops-controller/internal/action"
+	"ops-controller/internal/base/modelname"
 	"ops-controller/internal/cli/client"
 	"ops-controller/internal/cli/terminal"
+	"ops-controller/internal/system/ollama"
 )
 
 func (a *app) modelCommand() *cobra.Command {
@@ -26,13 +29,13 @@ func (a *app) modelCommand() *cobra.Command {
 			Args:    cobra.ExactArgs(1), ValidArgsFunction: cobra.NoFileCompletions,
 		}, deed{verb: "Pull", done: "Pulled", download: true, request: at("/models/pull")}),
 		a.acting(&cobra.Command{
-			Use:     "delete MODEL",
+			Use: "delete MODEL", SuggestFor: []string{"rm", "remove"},
 			Short:   "Have Ollama delete a model",
 			Example: "  ops-controller model delete llama3.2:1b",
 			Args:    cobra.ExactArgs(1),
 
 			ValidArgsFunction: completeFrom(a.models, func(model json.RawMessage) string { return gjson.GetBytes(model, "name").Str }),
-		}, deed{verb: "Delete", done: "Deleted", destructive: true, request: at("/models/delete")}),
+		}, deed{verb: "Delete", done: "Deleted", destructive: true, exists: a.modelExists, request: at("/models/delete")}),
 	)
 }
 
@@ -42,9 +45,17 @@ func (a *app) models(ctx context.Context) ([]json.RawMessage, error) {
 	return answer.Models, err
 }
 
+func (a *app) modelExists(ctx context.Context, text string) error {
+	answer, err := call[struct{ Models []ollama.Model }](ctx, a, client.Request{Path: "/models"})
+	if name, _ := modelname.Parse(text); err != nil || slices.ContainsFunc(answer.Models, func(m ollama.Model) bool { return m.Is(name) }) {
+		return err
+	}
+	return action.NoSuchModel(text, answer.Models)
+}
+
 func (a *app) modelListCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:     "list",
+		Use: "list", SuggestFor: []string{"ls"},
 		Short:   "List the models that Ollama has",
 		Example: "  ops-controller model list",
 		Args:    cobra.NoArgs,

@@ -7,8 +7,10 @@ import (
 	"strings"
 	"time"
 
+	"github.com/oklog/ulid/v2"
 	"github.com/spf13/cobra"
 
+	"ops-controller/internal/base/safetext"
 	"ops-controller/internal/cli/client"
 	"ops-controller/internal/cli/terminal"
 	"ops-controller/internal/operation"
@@ -25,11 +27,11 @@ func (a *app) operationsCommand() *cobra.Command {
 		a.operationsListCommand(),
 		&cobra.Command{
 			Use:     "show ID",
-			Short:   "Show an operation's steps, with their times and the error",
+			Short:   "Show an operation's steps, with their times and the error; the start of its id will do",
 			Example: "  ops-controller operations show 01JN3V6ZC4X8W2K7R5T9QHB0MD",
 			Args:    cobra.ExactArgs(1), ValidArgsFunction: ids(nil),
 			RunE: func(command *cobra.Command, args []string) error {
-				return a.showOperation(command.Context(), client.Request{Path: "/operations/" + url.PathEscape(args[0])})
+				return a.showOperation(command.Context(), args[0], client.Request{})
 			},
 		},
 		a.operationsCancelCommand(ids(url.Values{"status": {string(operation.Running)}})),
@@ -65,10 +67,14 @@ func (a *app) operationsListCommand() *cobra.Command {
 			return err
 		}
 		headings := []string{"ID", "STARTED (UTC)", "TYPE", "RESOURCE", "STATUS", "TOOK", "STEPS"}
+		length := a.shortID(page.Data)
 		printList(a, page.Data, "No operation matches.", headings, func(op operation.Operation) []terminal.Cell {
-			row := terminal.Plain(op.ID, op.StartedAt.UTC().Format(time.DateTime), op.Kind(), op.Resource)
+			if length < ulid.EncodedSize && op.Status == operation.Completed {
+				op.StepsSummary = "" // which would take a second line, to say that all went well
+			}
+			row := terminal.Plain(cutTo(op.ID, length), op.StartedAt.UTC().Format(time.DateTime), op.Kind(), op.Resource)
 			return append(row, coloured(string(op.Status)), terminal.Cell{Text: operation.Took(op.DurationMS)}, terminal.Cell{Text: op.StepsSummary})
-		})
+		}, 0, 1, 4)
 		if page.NextCursor != "" {
 			a.messages.Printf("There are older ones: add --cursor %s", page.NextCursor)
 		}
@@ -84,14 +90,20 @@ func (a *app) operationsCancelCommand(ids cobra.CompletionFunc) *cobra.Command {
 		Example: "  ops-controller operations cancel 01JN3V6ZC4X8W2K7R5T9QHB0MD",
 		Args:    cobra.ExactArgs(1), ValidArgsFunction: ids,
 		RunE: func(command *cobra.Command, args []string) error {
-			return a.showOperation(command.Context(), client.Request{Path: "/operations/" + url.PathEscape(args[0]) + "/cancel", Body: []byte("{}")})
+			return a.showOperation(command.Context(), args[0], client.Request{Path: "/cancel", Body: []byte("{}")})
 		},
 	}
 	command.Flags().BoolP("yes", "y", false, "has no effect, as a cancelled download loses nothing and so nothing is asked")
 	return command
 }
 
-func (a *app) showOperation(ctx context.Context, request client.Request) error {
+// showOperation makes a request below an operation's path.
+func (a *app) showOperation(ctx context.Context, id string, request client.Request) error {
+	id, err := a.wholeID(ctx, id)
+	if err != nil {
+		return err
+	}
+	request.Path = "/operations/" + url.PathEscape(id) + request.Path
 	answer, err := call[struct{ Data operation.Operation }](ctx, a, request)
 	if err == nil && a.json {
 		terminal.JSON(a.out, answer.Data)
@@ -112,9 +124,10 @@ func (a *app) drawOperation(op operation.Operation) {
 	if facts.Flush(); len(op.Steps) > 0 {
 		a.out.Line()
 	}
-	steps := a.out.Table("  ")
+	steps, isTold := a.out.Table("  "), false
 	for _, step := range op.Steps {
 		began, outcome := "", cmp.Or(step.Error, step.OutputText())
+		isTold = isTold || step.Error != "" && op.Error == step.Name+": "+step.Error
 		if !step.StartedAt.IsZero() {
 			began = "+" + operation.Took(new(max(step.StartedAt.Sub(op.StartedAt.Time).Milliseconds(), 0)))
 		}
@@ -123,9 +136,12 @@ func (a *app) drawOperation(op operation.Operation) {
 		}
 		steps.Row(append([]terminal.Cell{mark(step.Status), {Text: step.Name}, {Text: began, Colour: terminal.Dim}}, terminal.Plain(operation.Took(step.DurationMS), outcome)...)...)
 	}
-	if steps.Flush(); op.Error != "" {
+	if steps.Flush(); op.Error != "" && !isTold {
 		a.out.Line()
-		a.out.Line(terminal.Cell{Text: op.Error, Colour: terminal.Red})
-		a.out.Text("  ", op.ExtraDetail())
+		a.out.Paragraph("", terminal.Red, safetext.Terminal(op.Error))
+	}
+	if detail := op.ExtraDetail(); detail != "" {
+		a.out.Line()
+		a.out.Paragraph("  ", "", detail)
 	}
 }

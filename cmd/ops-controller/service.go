@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/url"
@@ -34,9 +35,22 @@ func (a *app) serviceCommand() *cobra.Command {
 	)
 }
 
+type serviceList struct {
+	Services []action.Service
+	Hint     string
+}
+
 func (a *app) services(ctx context.Context) ([]action.Service, error) {
-	answer, err := call[struct{ Services []action.Service }](ctx, a, client.Request{Path: "/services"})
-	return answer.Services, err
+	list, err := call[serviceList](ctx, a, client.Request{Path: "/services"})
+	return list.Services, err
+}
+
+func (a *app) serviceExists(ctx context.Context, name string) error {
+	list, err := call[serviceList](ctx, a, client.Request{Path: "/services"})
+	if err != nil || slices.ContainsFunc(list.Services, func(s action.Service) bool { return s.ID == name }) {
+		return err
+	}
+	return action.NoSuchService(name).Hinting(cmp.Or(list.Hint, action.Neighbours(name, list.Services)))
 }
 
 func (a *app) servicesAllowing(name string) cobra.CompletionFunc {
@@ -50,17 +64,17 @@ func (a *app) servicesAllowing(name string) cobra.CompletionFunc {
 
 func (a *app) serviceListCommand() *cobra.Command {
 	return &cobra.Command{
-		Use:     "list",
+		Use: "list", SuggestFor: []string{"status", "ps", "ls"},
 		Short:   "List the project's services, with the actions that this token may take",
 		Example: "  ops-controller service list",
 		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
-			services, err := a.services(command.Context())
+			list, err := call[serviceList](command.Context(), a, client.Request{Path: "/services"})
 			if err != nil {
 				return err
 			}
 			headings := []string{"SERVICE", "STATE", "HEALTH", "UP", "ACTIONS", "IMAGE"}
-			printList(a, services, "The project has no containers; check COMPOSE_PROJECT.", headings, func(s action.Service) []terminal.Cell {
+			printList(a, list.Services, cmp.Or(list.Hint, "The project has no containers; check COMPOSE_PROJECT."), headings, func(s action.Service) []terminal.Cell {
 				image := terminal.Cell{Text: s.Image}
 				if s.Stale {
 					image = terminal.Cell{Text: s.Image + " (newer image pulled)", Colour: terminal.Yellow}
@@ -68,7 +82,7 @@ func (a *app) serviceListCommand() *cobra.Command {
 				up := fmt.Sprintf("%d/%d", s.Running, s.Replicas)
 				return []terminal.Cell{{Text: s.ID}, coloured(s.State), coloured(s.Health), {Text: up}, {Text: strings.Join(s.Actions, ",")}, image}
 			})
-			for _, s := range services {
+			for _, s := range list.Services {
 				if trouble := strings.Trim(s.Error+"; "+s.Detail, "; "); trouble != "" && !a.json {
 					a.messages.Printf("%s: %s", s.ID, trouble)
 				}
@@ -80,6 +94,7 @@ func (a *app) serviceListCommand() *cobra.Command {
 
 func (a *app) serviceChangeCommand(d deed) *cobra.Command {
 	name := strings.ToLower(d.verb)
+	d.exists = a.serviceExists
 	d.request = func(args []string) (string, action.Subject) {
 		return "/services/" + url.PathEscape(args[0]) + "/" + name, action.Subject{}
 	}
@@ -94,7 +109,7 @@ func (a *app) serviceChangeCommand(d deed) *cobra.Command {
 func (a *app) serviceLogsCommand() *cobra.Command {
 	var tail int
 	command := &cobra.Command{
-		Use:     "logs SERVICE",
+		Use: "logs SERVICE", SuggestFor: []string{"log"},
 		Short:   "Print the end of a service's logs",
 		Example: "  ops-controller service logs ollama --tail 20",
 		Args:    cobra.ExactArgs(1), ValidArgsFunction: a.servicesAllowing("logs"),

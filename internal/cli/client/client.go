@@ -37,6 +37,8 @@ type Client struct {
 	header http.Header
 	// noToken is why there is no token. It matters only if the controller asks for one.
 	noToken error
+	// tokenSource says where the token is from.
+	tokenSource string
 }
 
 // New finds the controller at address, or else at OPS_CONTROLLER_URL, or else where these settings make it listen.
@@ -59,11 +61,17 @@ func New(env config.Env, address, userAgent string) (*Client, error) {
 		"X-Actor": {"cli"}, "User-Agent": {userAgent}, "X-Execution-Id": {cmp.Or(env.Text("OPS_EXECUTION_ID"), ulid.Make().String())},
 	}}
 	var token string
+	if c.tokenSource = "OPS_CONTROLLER_TOKEN"; env.Text(c.tokenSource) == "" {
+		c.tokenSource = cmp.Or(env.Text("OPS_CONTROLLER_TOKEN_FILE"), env.TokenPath())
+	}
 	if token, c.noToken = findToken(env); c.noToken == nil {
 		c.header.Set("Authorization", "Bearer "+token)
 	}
 	return c, nil
 }
+
+// HasToken reports whether a token was found.
+func (c *Client) HasToken() bool { return c.noToken == nil }
 
 func findToken(env config.Env) (string, error) {
 	token, err := env.Secret("OPS_CONTROLLER_TOKEN")
@@ -135,6 +143,9 @@ func (c *Client) Open(ctx context.Context, r Request) (*http.Response, error) {
 	switch _ = json.Unmarshal(text, &refusal); {
 	case refusal.Code == problem.Unauthorized && c.noToken != nil:
 		return nil, c.noToken
+	case refusal.Code == problem.InvalidToken:
+		return nil, refusal.Hinting("The token that was sent is the one in " + c.tokenSource + ". Set OPS_CONTROLLER_TOKEN to that of the controller at " +
+			c.base.Redacted() + ", without quotes, or run this in its folder.")
 	case refusal.Code != "":
 		return nil, &refusal
 	case redirect.Explain(response) != "":

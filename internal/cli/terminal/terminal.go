@@ -3,10 +3,12 @@ package terminal
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
 	"os"
+	"strconv"
 	"strings"
 
 	"golang.org/x/term"
@@ -46,8 +48,10 @@ type Output struct {
 	out io.Writer
 	// Columns is 0 unless the output is a terminal.
 	Columns int
-	colour  bool
-	err     error
+	// Width is Columns, or for other output what COLUMNS says, or 0 for no bound.
+	Width  int
+	colour bool
+	err    error
 }
 
 // New colours only a terminal, and not where NO_COLOR or TERM=dumb say otherwise.
@@ -59,6 +63,8 @@ func New(file *os.File, getenv func(string) string) *Output {
 		}
 		o.colour = getenv("NO_COLOR") == "" && getenv("TERM") != "dumb"
 	}
+	given, _ := strconv.Atoi(getenv("COLUMNS"))
+	o.Width = cmp.Or(o.Columns, max(given, 0))
 	return o
 }
 
@@ -99,6 +105,19 @@ func (o *Output) Prompt(question string) { o.write(safetext.Terminal(question) +
 func (o *Output) Text(indent, text string) {
 	for line := range strings.Lines(safetext.TerminalLines(text)) {
 		o.write(indent + strings.TrimSuffix(line, "\n") + "\n")
+	}
+}
+
+// Paragraph is Text for prose, which is broken between words to fit the screen.
+func (o *Output) Paragraph(indent string, colour Colour, text string) {
+	for line := range strings.Lines(safetext.TerminalLines(text)) {
+		parts := []string{strings.TrimSuffix(line, "\n")}
+		if o.Width > 0 {
+			parts = wrap(parts[0], o.Width-widthOf(indent))
+		}
+		for _, part := range parts {
+			o.write(indent + o.paint(colour, part) + "\n")
+		}
 	}
 }
 
