@@ -93,9 +93,9 @@ func goImage(t *testing.T) string {
 	return name
 }
 
-func TestTheImageFindsItsOwnProjectAndRestartsANeighbour(t *testing.T) {
+func TestTheImage(t *testing.T) {
 	t.Parallel()
-	socket := strings.TrimPrefix(rig.DockerHost(t), "unix://")
+	rig.DockerHost(t)
 	// The build has no network, so its copy of the checkout brings the modules along.
 	checkout, image := t.TempDir(), rig.UniqueName()
 	rig.Output(t, inCheckout(nil, "sh", "-ec", `cp -R go.mod go.sum cmd internal config Dockerfile .dockerignore compose.yaml "$0"; go mod vendor -o "$0/vendor"`, checkout))
@@ -106,7 +106,13 @@ func TestTheImageFindsItsOwnProjectAndRestartsANeighbour(t *testing.T) {
 	if stage := regexp.MustCompile(`---> (\w+)\nStep \S+ : FROM scratch`).FindStringSubmatch(built); stage != nil {
 		rig.RemoveImageLater(t, stage[1])
 	}
+	t.Run("finds its own project and restarts a neighbour", func(t *testing.T) { findsItsOwnProject(t, checkout, image) })
+	t.Run("takes over from the Python controller as the docs say", func(t *testing.T) { takesOverFromPython(t, image) })
+}
 
+func findsItsOwnProject(t *testing.T, checkout, image string) {
+	t.Parallel()
+	socket := strings.TrimPrefix(rig.DockerHost(t), "unix://")
 	p := rig.DefineProject(t, "  ollama: {<<: *small, network_mode: 'service:ops-controller'}\n  dashboard: *small\n"+
 		"  ops-controller: {hostname: not-its-id, network_mode: none, healthcheck: {interval: 1s}}\n")
 	p.Files = append([]string{filepath.Join(checkout, "compose.yaml")}, p.Files...)

@@ -34,7 +34,7 @@ var whoMay = map[string]string{
 	"POST /services/{id}/start": acting, "POST /services/{id}/stop": acting, "POST /services/{id}/restart": acting, "GET /services/{id}/logs": acting,
 	"POST /images/pull": acting, "POST /models/pull": acting, "POST /models/delete": acting, "POST /mcp/add": acting, "POST /mcp/remove": acting,
 	"GET /audit": reading, "GET /audit/export": reading, "GET /audit/stream": reading,
-	"GET /audit/head": proving, "GET /audit/verify": proving, "GET /metrics": proving, "POST /audit/acknowledge": "root",
+	"GET /audit/head": proving, "GET /audit/verify": proving, "GET /metrics": proving, "POST /audit/acknowledge": "root", "GET /rules": "root",
 	"GET /operations": reading, "GET /operations/{id}": reading, "GET /operations/{id}/events": reading, "POST /operations/{id}/cancel": acting,
 	"GET /projects/{project}/operations": reading, "GET /projects/{project}/operations/{id}": reading,
 	"POST /audit": reporting, "POST /operations": reporting, "POST /webhooks/woodpecker": reporting,

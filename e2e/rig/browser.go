@@ -21,11 +21,14 @@ type Browser struct {
 	Downloads string
 }
 
+// PlainHost is loopback under a name that the browser does not trust, so that it behaves as on any plain HTTP site.
+const PlainHost = "console.test"
+
 // NewBrowser starts one that can reach nothing but loopback, in a time zone five and a half hours east of UTC.
 func NewBrowser(t testing.TB) *Browser {
 	t.Helper()
 	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(Need(t, "chromium", "apt install chromium")),
-		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"), chromedp.WindowSize(1360, 900))
+		chromedp.Flag("host-resolver-rules", "MAP "+PlainHost+" 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"), chromedp.WindowSize(1360, 900))
 	if os.Geteuid() == 0 {
 		options = append(options, chromedp.NoSandbox) // which Chromium cannot have as root
 	}

@@ -32,11 +32,13 @@ type Controller struct {
 	Env []string
 	// Program defaults to Binary.
 	Program string
+	// User, if set, is whom it runs as.
+	User *syscall.Credential
 }
 
 // NewController returns one that has not started.
 func NewController(t testing.TB, env ...string) *Controller {
-	dir, addr := t.TempDir(), FreeAddr()
+	dir, addr := OpenDir(t), FreeAddr()
 	transport := &http.Transport{MaxIdleConnsPerHost: 64}
 	t.Cleanup(transport.CloseIdleConnections)
 	return &Controller{
@@ -80,7 +82,7 @@ func (c *Controller) Data(name string) string {
 // Command runs the program in the controller's folder and environment.
 func (c *Controller) Command(args ...string) *exec.Cmd {
 	command := exec.Command(c.Program, args...)
-	command.Dir, command.Env = c.Dir, c.Env
+	command.Dir, command.Env, command.SysProcAttr = c.Dir, c.Env, &syscall.SysProcAttr{Credential: c.User}
 	return command
 }
 

@@ -4,7 +4,9 @@ package rig
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -24,8 +26,11 @@ import (
 	"ops-controller/internal/testkit"
 )
 
-// patience bounds a wait for what should happen. It is no measure of speed.
-const patience = 2 * time.Minute
+// patience bounds a wait for what should happen. It is no measure of speed. PATIENCE=20s makes a test that hangs fail sooner.
+var patience = func() time.Duration {
+	given, _ := time.ParseDuration(os.Getenv("PATIENCE"))
+	return cmp.Or(given, 2*time.Minute)
+}()
 
 // Root is the checkout, as seen from e2e/ or bench/.
 var Root, _ = filepath.Abs("..")
@@ -39,6 +44,7 @@ func Main(m *testing.M) int {
 	if shared, err = os.MkdirTemp("", "ops-rig-"); err != nil {
 		panic(err)
 	}
+	_ = os.Chmod(shared, 0o755) // some tests run the program as another user, and fail if they cannot
 	code := m.Run()
 	removeSharedImage()
 	_ = os.RemoveAll(shared)
@@ -102,6 +108,13 @@ func NeedRoot(t testing.TB) {
 	if os.Geteuid() != 0 {
 		testkit.Missing(t, "root", "run it as root on Linux")
 	}
+}
+
+// OpenDir is t.TempDir, but one that every user can reach.
+func OpenDir(t testing.TB) string {
+	dir := t.TempDir()
+	require.NoError(t, errors.Join(os.Chmod(dir, 0o755), os.Chmod(filepath.Dir(dir), 0o755)))
+	return dir
 }
 
 // UniqueName suits a container, a project and an image.
