@@ -137,6 +137,7 @@ linters:
           files: ["**/internal/system/**", "!$test"]
           <<: *layer
           allow:
+            - ops-controller/internal/system/docker/
             - ops-controller/internal/base
         base:
           files: ["**/internal/base/**", "!$test"]
