@@ -54,13 +54,14 @@ Exit status: 0 intact, 1 broken, 2 the check could not be made.`,
 	central := flags.Bool("central", false, "check every host's copy at AUDIT_CENTRAL_URL")
 	command.RunE = func(command *cobra.Command, _ []string) error {
 		check := v.checkFiles
-		if *central {
+		switch {
+		case *central:
 			check = v.checkCentral
-		} else if v.hosts != nil {
+		case v.hosts != nil:
 			return usagef("--host goes with --central")
-		} else if v.isForTheServer() {
+		case v.isForTheServer():
 			check = v.askServer
-		} else if a.url != "" {
+		case a.url != "":
 			a.messages.Printf("--url is not used: with these flags, the files here are checked.")
 		}
 		if err := check(command.Context()); err != nil {
