@@ -36,6 +36,8 @@ const (
 	DockerError        Code = "docker_error"
 	Paused             Code = "paused"
 	Unhealthy          Code = "unhealthy"
+	RolledBack         Code = "rolled_back"
+	RollbackFailed     Code = "rollback_failed"
 	OllamaError        Code = "ollama_error"
 	MCPError           Code = "mcp_error"
 	Failed             Code = "failed"

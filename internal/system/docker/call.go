@@ -1,11 +1,17 @@
 package docker
 
 import (
+	"bytes"
+	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"net"
 	"net/http"
 	"net/http/httptrace"
+	"net/url"
+	"path"
 	"regexp"
 	"strings"
 	"sync/atomic"
@@ -95,9 +101,9 @@ func ask(ctx context.Context, limit time.Duration, send func(context.Context) er
 		return errors.New("the daemon did not answer in time" + x.doubt())
 	case ctx.Err() != nil:
 		return context.Cause(ctx)
-	case client.IsErrConnectionFailed(err) && x.doubt() != "":
+	case isConnectionError(err) && x.doubt() != "":
 		return lostContact{}
-	case client.IsErrConnectionFailed(err):
+	case isConnectionError(err):
 		return unreachable(err)
 	}
 	return daemonError{err}
@@ -140,4 +146,40 @@ func call[Options, Result any](ctx context.Context, method func(context.Context,
 // callOn is call for one container, image, network or service.
 func callOn[Options, Result any](ctx context.Context, method func(context.Context, string, Options) (Result, error), id string, options Options) (Result, error) {
 	return call(ctx, func(ctx context.Context, options Options) (Result, error) { return method(ctx, id, options) }, options)
+}
+
+func isConnectionError(err error) bool {
+	_, isOurs := errors.AsType[*url.Error](err)
+	return isOurs || client.IsErrConnectionFailed(err)
+}
+
+// postRaw sends a body as it is, since the client would drop the members that it does not know. It returns the Id in the answer, if any.
+func postRaw(ctx context.Context, api *client.Client, route string, query url.Values, body []byte) (id string, err error) {
+	dial := api.Dialer()
+	transport := &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx) }}
+	target := url.URL{Scheme: "http", Host: client.DummyHost, Path: "/v" + api.ClientVersion() + route, RawQuery: query.Encode()}
+	if host, err := client.ParseHostURL(api.DaemonHost()); err == nil && host.Scheme == "tcp" {
+		target.Host, target.Path = host.Host, path.Join(host.Path, target.Path)
+	}
+	err = ask(ctx, callTimeout, func(ctx context.Context) error {
+		request, err := http.NewRequestWithContext(ctx, http.MethodPost, target.String(), bytes.NewReader(body))
+		if err != nil {
+			return err
+		}
+		request.Header.Set("Content-Type", "application/json")
+		exchangeOf(ctx).isChange = true
+		response, err := transport.RoundTrip(request)
+		if err != nil {
+			return &url.Error{Op: http.MethodPost, URL: route, Err: err}
+		}
+		defer response.Body.Close()
+		checkSender(response)
+		var answer struct{ ID, Message string }
+		_ = json.NewDecoder(response.Body).Decode(&answer) // some have no body
+		if id = answer.ID; response.StatusCode >= http.StatusMultipleChoices {
+			return errors.New(cmp.Or(answer.Message, response.Status))
+		}
+		return nil
+	})
+	return id, err
 }

@@ -34,10 +34,16 @@ const (
 // tie is how a dependant hangs on one container.
 type tie struct {
 	on replica
-	// shares names the namespaces that it joins. Without one, Compose is only told to restart it too.
-	shares    []string
-	condition string
+	// shares names the namespaces that it joins.
+	shares []string
+	// hasVolumes is volumes_from, and follows is 'restart: true'.
+	hasVolumes, follows bool
+	condition           string
 }
+
+func (t tie) sharesAny() bool    { return t.shares != nil }
+func (t tie) feelsRestart() bool { return t.sharesAny() || t.follows }
+func (t tie) holdsID() bool      { return t.sharesAny() || t.hasVolumes }
 
 const processes = "processes"
 
@@ -61,22 +67,35 @@ func requireSharedRunning(ctx context.Context, api *client.Client, r replica) er
 	return nil
 }
 
-func (r replica) tieTo(parent replica) (t tie, isTied bool) {
+// heldIDs names the containers without which this one cannot start.
+func (r replica) heldIDs() (ids []string) {
+	for _, owner := range r.sharing {
+		ids = append(ids, owner)
+	}
+	for _, entry := range r.HostConfig.VolumesFrom {
+		id, _, _ := strings.Cut(entry, ":")
+		ids = append(ids, id)
+	}
+	return ids
+}
+
+func (r replica) tieTo(parent replica) (t tie) {
 	t.on = parent
 	for kind, owner := range r.sharing {
 		if owner == parent.ID || owner == parent.name() {
-			t.shares, isTied = append(t.shares, kind), true
+			t.shares = append(t.shares, kind)
 		}
 	}
+	t.hasVolumes = slices.ContainsFunc(r.HostConfig.VolumesFrom, func(entry string) bool { return strings.HasPrefix(entry, parent.ID) })
 	for entry := range strings.SplitSeq(r.Config.Labels[dependsOnLabel], ",") {
 		if parts := strings.Split(entry, ":"); len(parts) > 2 && parts[0] == parent.service() && parts[2] == "true" &&
 			isReplica(r.Config.Labels) && r.Config.Labels[projectLabel] == parent.Config.Labels[projectLabel] {
-			if isTied = true; parts[1] == conditionHealthy || parts[1] == conditionCompleted {
+			if t.follows = true; parts[1] == conditionHealthy || parts[1] == conditionCompleted {
 				t.condition = parts[1]
 			}
 		}
 	}
-	return t, isTied
+	return t
 }
 
 // loss says what a change to the other container does to the dependant.
@@ -93,13 +112,13 @@ func (t tie) loss() string {
 // dependants stand after all that they hang on.
 type dependants []dependant
 
-// findDependants follows ties from the targets, as far as they go. byLabel adds those that share nothing.
-func findDependants(targets, candidates []replica, byLabel bool) (found dependants) {
+// findDependants follows ties from the targets, as far as they go, if they count.
+func findDependants(targets, candidates []replica, counts func(tie) bool) (found dependants) {
 	seen := each(targets, replica.id)
 	var visit func(parent replica)
 	visit = func(parent replica) {
 		for _, r := range candidates {
-			if t, isTied := r.tieTo(parent); isTied && (byLabel || t.shares != nil) && !slices.Contains(seen, r.ID) {
+			if counts(r.tieTo(parent)) && !slices.Contains(seen, r.ID) {
 				seen = append(seen, r.ID)
 				visit(r)
 				found = append(found, dependant{replica: r})
@@ -113,7 +132,7 @@ func findDependants(targets, candidates []replica, byLabel bool) (found dependan
 	parents := slices.Clone(targets)
 	for i, d := range found {
 		for _, parent := range parents {
-			if t, isTied := d.tieTo(parent); isTied && (byLabel || t.shares != nil) {
+			if t := d.tieTo(parent); counts(t) {
 				found[i].ties = append(found[i].ties, t)
 			}
 		}
@@ -146,6 +165,10 @@ func (c *changing) claimDependants(ctx context.Context, targets []replica) (depe
 		targets = slices.DeleteFunc(slices.Clone(targets), replica.isLive)
 	}
 	var claimed []string
+	counts := tie.sharesAny
+	if c.Verb == Restart {
+		counts = tie.feelsRestart
+	}
 	for len(targets) > 0 {
 		candidates, err := containers(ctx, c.api, client.ContainerListOptions{}, func(s container.Summary) bool {
 			return c.mayDepend(s) && !slices.Contains(each(targets, replica.id), s.ID)
@@ -153,7 +176,7 @@ func (c *changing) claimDependants(ctx context.Context, targets []replica) (depe
 		if err != nil {
 			return nil, err
 		}
-		found, known := findDependants(targets, candidates, c.Verb == Restart), len(claimed)
+		found, known := findDependants(targets, candidates, counts), len(claimed)
 		for i, d := range found {
 			if found[i].barred = c.bar(ctx, d); found[i].barred == "" && !slices.Contains(claimed, d.service()) {
 				claimed = append(claimed, d.service())

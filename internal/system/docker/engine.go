@@ -31,8 +31,9 @@ var (
 
 // Engine is a connection that outlives the daemon: it may be down at first, or come back in another version.
 type Engine struct {
-	secrets *redact.Scrubber
-	self    *self
+	secrets   *redact.Scrubber
+	self      *self
+	inquiries inquiries
 
 	mu         sync.Mutex
 	client     *client.Client

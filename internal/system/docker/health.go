@@ -55,8 +55,8 @@ const longestJob = time.Hour
 // readiness is what a container is waited for.
 type readiness struct {
 	settle time.Duration
-	// mustEnd says that only exit code 0 will do.
-	mustEnd, showLogs bool
+	// mustEnd says that only exit code 0 will do, and mustRun that it will not.
+	mustEnd, mustRun, showLogs bool
 }
 
 // awaitHealth waits until a container is healthy, or has no check and has stayed up for settle, or has ended well.
@@ -72,6 +72,9 @@ func awaitHealth(ctx context.Context, api *client.Client, started replica, want 
 			return false, err
 		}
 		output, err = judgeHealth(started, now, waited >= want.settle)
+		if err == nil && want.mustRun && !now.isLive() {
+			err = fmt.Errorf("%w: it ended with exit code 0", ErrUnhealthy)
+		}
 		return output != "" && (!want.mustEnd || !now.isLive()), err
 	})
 	if err == nil {

@@ -1,7 +1,10 @@
 package docker
 
 import (
+	"bytes"
+	"cmp"
 	"context"
+	"encoding/json"
 	"slices"
 
 	"github.com/containerd/errdefs"
@@ -10,6 +13,9 @@ import (
 	"github.com/moby/moby/client"
 	"github.com/moby/moby/client/pkg/versions"
 	ocispec "github.com/opencontainers/image-spec/specs-go/v1"
+	"github.com/tidwall/gjson"
+
+	"ops-controller/internal/system/docker/clone"
 )
 
 const staleUnknown = "cannot tell whether a newer image was pulled"
@@ -18,12 +24,15 @@ const staleUnknown = "cannot tell whether a newer image was pulled"
 type localImage struct {
 	image.InspectResponse
 	isPodmans bool
+	// rawConfig is Config, with the members that the client does not know.
+	rawConfig json.RawMessage
 }
 
 func inspectImage(ctx context.Context, api *client.Client, name string) (found localImage, err error) {
 	err = ask(ctx, callTimeout, func(ctx context.Context) error {
-		result, err := api.ImageInspect(ctx, name, client.ImageInspectWithManifests(versions.GreaterThanOrEqualTo(api.ClientVersion(), "1.48")))
-		found = localImage{result.InspectResponse, exchangeOf(ctx).isPodmans}
+		var raw bytes.Buffer
+		result, err := api.ImageInspect(ctx, name, client.ImageInspectWithRawResponse(&raw), client.ImageInspectWithManifests(versions.GreaterThanOrEqualTo(api.ClientVersion(), "1.48")))
+		found = localImage{result.InspectResponse, exchangeOf(ctx).isPodmans, []byte(cmp.Or(gjson.GetBytes(raw.Bytes(), "Config").Raw, "{}"))}
 		return err
 	})
 	if errdefs.IsNotFound(err) {
@@ -58,6 +67,13 @@ func (i localImage) contentFor(platform ocispec.Platform) string {
 		return ""
 	}
 	return i.ID
+}
+
+func (i localImage) defaults() clone.Defaults {
+	if i.Config == nil {
+		return clone.Defaults{}
+	}
+	return clone.Defaults{Env: i.Config.Env, User: i.Config.User}
 }
 
 // digestsIn returns the digests under which the image is known in a repository.
@@ -104,5 +120,5 @@ func newerImage(ctx context.Context, api *client.Client, r replica) (tagged loca
 }
 
 func recreateHint(service string) string {
-	return "run 'docker compose up -d " + service + "' to use the one that was pulled"
+	return "update it, or run 'docker compose up -d " + service + "', to use the one that was pulled"
 }

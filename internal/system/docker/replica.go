@@ -3,6 +3,7 @@ package docker
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"slices"
 	"strings"
 	"time"
@@ -22,6 +23,7 @@ type replica struct {
 	// unreadable is why inspect failed. Then the rest is only what the list says.
 	unreadable error
 	isPodmans  bool
+	raw        json.RawMessage
 }
 
 func (r replica) id() string    { return r.ID }
@@ -49,7 +51,7 @@ func inspect(ctx context.Context, api *client.Client, id string) (replica, bool,
 	var r replica
 	err := ask(ctx, callTimeout, func(ctx context.Context) error {
 		result, err := api.ContainerInspect(ctx, id, client.ContainerInspectOptions{})
-		r = replica{InspectResponse: result.Container, isPodmans: exchangeOf(ctx).isPodmans}
+		r = replica{InspectResponse: result.Container, raw: result.Raw, isPodmans: exchangeOf(ctx).isPodmans}
 		return err
 	})
 	if errdefs.IsNotFound(err) {

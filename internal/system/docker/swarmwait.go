@@ -31,7 +31,9 @@ type convergence struct {
 	before, now stackService
 	spec        swarm.ServiceSpec
 	began       time.Time
-	notes       notes
+	// isRollback says that the change is Swarm's rollback, which then is no failure.
+	isRollback bool
+	notes      notes
 
 	// failure is that of the first new task to fail.
 	failure error
@@ -71,7 +73,10 @@ func (c *convergence) isNew(task swarm.Task) bool {
 }
 
 func (c *convergence) isCurrent(task swarm.Task) bool {
-	return !c.isForced() || task.Spec.ForceUpdate == c.spec.TaskTemplate.ForceUpdate
+	if own, wanted := task.Spec.ContainerSpec, c.spec.TaskTemplate.ContainerSpec; own != nil && wanted != nil && wanted.Image != c.before.image() && own.Image != wanted.Image {
+		return false
+	}
+	return !c.isForced() || c.isRollback || task.Spec.ForceUpdate == c.spec.TaskTemplate.ForceUpdate
 }
 
 // isDone holds for a new task that has ended well, and that nobody expects to run again.
@@ -84,7 +89,13 @@ func (c *convergence) update() swarm.UpdateState {
 	if c.now.UpdateStatus == nil || c.now.Version == c.before.Version {
 		return ""
 	}
-	return c.now.UpdateStatus.State
+	state := c.now.UpdateStatus.State
+	if !c.isRollback {
+		return state
+	}
+	return map[swarm.UpdateState]swarm.UpdateState{
+		swarm.UpdateStateRollbackStarted: swarm.UpdateStateUpdating, swarm.UpdateStateRollbackPaused: swarm.UpdateStatePaused, swarm.UpdateStateRollbackCompleted: swarm.UpdateStateCompleted,
+	}[state]
 }
 
 // judge takes in the service as it is now.
@@ -117,6 +128,8 @@ func (c *convergence) judge(now stackService, waited time.Duration) (done bool, 
 		return true, nil
 	case update == swarm.UpdateStatePaused:
 		return false, fmt.Errorf("%w: %s", ErrUnhealthy, now.UpdateStatus.Message)
+	case isRight && c.isRollback && now.count(c.isNew) == 0: // no task had been replaced yet
+		return true, nil
 	case isRight && update != swarm.UpdateStateUpdating:
 		// In an update, Swarm has watched the tasks for as long as monitor says.
 		return update == swarm.UpdateStateCompleted || good == 0 || now.count(c.isNew) == 0 || waited-c.steadyAt >= c.monitor(), nil
