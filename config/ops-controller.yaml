@@ -3,6 +3,7 @@
 # A bare name allows start, stop, restart, logs and pull. To allow less:
 #   - name: dashboard
 #     actions: [restart, logs]
+# 'actions: all' adds update and rollback.
 services:
   - ollama
   - dashboard

@@ -20,8 +20,9 @@ import (
 type Kind struct {
 	name         string
 	resourceType string
-	// A confirmed action needs "confirm": true. A download can be cancelled. An action that only reads is no operation.
-	confirmed, download, readsOnly bool
+	// A confirmed action needs "confirm": true. A download only fetches, and can be cancelled, as can an update.
+	// An action that only reads is no operation.
+	confirmed, download, updates, readsOnly bool
 
 	// bytes is the memory that its answer can take, if that is more than a few lines.
 	bytes int64
@@ -41,7 +42,7 @@ func (k *Kind) Name() string { return k.name }
 func (k *Kind) Bytes() int64 { return k.bytes }
 
 // Kinds lists every action.
-var Kinds = []*Kind{Start, Stop, Restart, Logs, Pull, ModelPull, ModelDelete, MCPAdd, MCPRemove}
+var Kinds = []*Kind{Start, Stop, Restart, Logs, Pull, Update, Rollback, ModelPull, ModelDelete, MCPAdd, MCPRemove}
 
 // Options are the parts of a request's body that every action takes.
 type Options struct {
@@ -50,6 +51,8 @@ type Options struct {
 	Wait    bool `json:"wait,omitempty"`
 	Async   bool `json:"async,omitempty"`
 	Force   bool `json:"force,omitempty"`
+	// Pull, if false, has an update use the local image.
+	Pull *bool `json:"pull,omitempty"`
 	operation.Links
 }
 
@@ -97,14 +100,18 @@ type Backend interface {
 	Change(ctx context.Context, change docker.Change) (docker.Outcome, error)
 	Logs(ctx context.Context, service string, tail int) (docker.Logs, error)
 	Pull(ctx context.Context, pull docker.Pull) (docker.Outcome, error)
+	Update(ctx context.Context, update docker.Update) (docker.Outcome, error)
+	Resume(ctx context.Context, journal *docker.Journal, steps step.Recorder) (docker.Outcome, error)
+	Freshness(ctx context.Context, service string, refresh bool) (docker.Freshness, error)
 }
 
 // Systems are what actions act on.
 type Systems struct {
-	Engine  *docker.Engine
-	Backend Backend
-	Ollama  *ollama.Client
-	MCP     mcp.File
+	Engine   *docker.Engine
+	Backend  Backend
+	Ollama   *ollama.Client
+	MCP      mcp.File
+	Journals docker.Journals
 }
 
 // job is a request that has passed its checks.
@@ -113,9 +120,10 @@ type job struct {
 	systems Systems
 	allow   allowlist.List
 	// allowNow goes by the rules and the token's rights at the time of the call.
-	allowNow func() allowlist.List
-	claim    *claim
-	steps    step.Recorder
+	allowNow    func() allowlist.List
+	claim       *claim
+	operationID string
+	steps       step.Recorder
 }
 
 // outcome is what an action did: its answer, and the state around it for the line.

@@ -21,6 +21,7 @@ import (
 	"ops-controller/internal/config"
 	"ops-controller/internal/operation"
 	"ops-controller/internal/operation/ledger"
+	"ops-controller/internal/system/docker"
 )
 
 // MaxInFlight bounds the actions that run or wait for their resource.
@@ -54,6 +55,8 @@ type attempt struct {
 	Request
 	started time.Time
 	tracker *operation.Tracker // nil until it is an operation
+	// inherited is the line that an earlier process began for it, if one did.
+	inherited *record.Entry
 }
 
 // Run checks a request, carries it out and records it. The line is on disk when Run returns, unless the
@@ -125,15 +128,16 @@ func (r *Runner) admit(a *attempt, locks []string) (context.Context, error) {
 	}
 	input, _ := json.Marshal(struct { // strings and bools cannot fail
 		Subject
-		Wait  bool `json:"wait,omitempty"`
-		Force bool `json:"force,omitempty"`
-	}{a.Subject, a.Wait, a.Force})
+		Wait  bool  `json:"wait,omitempty"`
+		Force bool  `json:"force,omitempty"`
+		Pull  *bool `json:"pull,omitempty"`
+	}{a.Subject, a.Wait, a.Force, a.Pull})
 	op := operation.Operation{
 		ID: operation.NewID(), Project: r.Backend.Project(), Type: a.Kind.name, Resource: a.resource(), Status: operation.Running,
 		Actor: a.Caller.Actor, Principal: a.Caller.Name, RequestID: a.Caller.RequestID, ExecutionID: a.Caller.ExecutionID,
 		Links: a.Links, StartedAt: operation.Time{Time: a.started}, Input: input,
 	}
-	if !a.Kind.download {
+	if !a.Kind.download && !a.Kind.updates {
 		cancel = nil
 	}
 	if a.tracker, err = r.Ledger.Begin(op, r.line(a), cancel); err != nil {
@@ -173,13 +177,14 @@ func (r *Runner) perform(ctx context.Context, a *attempt, claim *claim) (result 
 			r.Logger.Error("an action panicked", "action", a.Kind.name, "panic", fault, "stack", string(debug.Stack()))
 			err = problem.New(problem.Internal, "The action failed inside the controller, so its outcome is unknown; see the diagnostic log")
 		}
-		if err != nil {
+		if err != nil && !isUpdatesOwn(err) {
 			err = cmp.Or(context.Cause(ctx), err)
 		}
 	}()
 	var steps step.Recorder = step.Discard{}
+	var id string
 	if a.tracker != nil {
-		steps = a.tracker
+		steps, id = a.tracker, a.tracker.Operation().ID
 	}
 	if err := claim.wait(ctx, steps); err != nil {
 		return result, err
@@ -195,7 +200,7 @@ func (r *Runner) perform(ctx context.Context, a *attempt, claim *claim) (result 
 		}
 		return allowlist.List{}
 	}
-	result, err = a.Kind.perform(ctx, job{Request: a.Request, systems: r.Systems, allow: allow, allowNow: allowNow, claim: claim, steps: steps})
+	result, err = a.Kind.perform(ctx, job{Request: a.Request, systems: r.Systems, allow: allow, allowNow: allowNow, claim: claim, operationID: id, steps: steps})
 	if failure, ok := errors.AsType[*problem.Error](err); ok && failure.Code == problem.NotFound && a.Kind.resourceType == serviceType {
 		err = failure.Hinting(r.absenceHint(ctx, a.Request))
 	}
@@ -204,6 +209,11 @@ func (r *Runner) perform(ctx context.Context, a *attempt, claim *claim) (result 
 
 // conclude writes the attempt's one line, and ends its operation if it has one.
 func (r *Runner) conclude(a *attempt, result outcome, err error) (Answer, error) {
+	if errors.Is(err, docker.ErrLeftToNextStart) { // as after a crash, its stored intent stays
+		failure := r.explain(err)
+		failure.OperationID = a.tracker.Operation().ID
+		return Answer{}, failure
+	}
 	answer, line := result.Answer, r.line(a)
 	answer.OK, answer.Subject, answer.Detail = !a.Kind.readsOnly, a.Subject, r.Scrubber.Text(safetext.OneLine(answer.Detail))
 	line.Detail = answer.Detail
@@ -228,6 +238,9 @@ func (r *Runner) conclude(a *attempt, result outcome, err error) (Answer, error)
 	} else {
 		op := a.tracker.Operation()
 		op.Project, op.Output, answer.OperationID = line.Project, result.document(), op.ID
+		if isUpdatesOwn(err) { // which says more than the step that failed
+			op.Error = line.Detail
+		}
 		op.End(operation.StatusFor(err), line.Detail)
 		r.Ledger.Finish(a.tracker, op, line)
 	}
@@ -241,11 +254,14 @@ func (r *Runner) conclude(a *attempt, result outcome, err error) (Answer, error)
 
 // line returns what is known of the attempt's line before it has an outcome.
 func (r *Runner) line(a *attempt) record.Entry {
+	if a.inherited != nil {
+		return *a.inherited
+	}
 	// A refused name can be a megabyte of anything.
 	const maxResourceBytes = 4 << 10
 	line := a.Caller.Entry(a.Kind.name, safetext.Cut(r.Scrubber.Text(a.resource()), maxResourceBytes))
 	line.ResourceType, line.Project = a.Kind.resourceType, r.Backend.Project()
-	if a.Force && a.Kind.download {
+	if a.Force && (a.Kind == Pull || a.Kind == Update) {
 		line.Metadata = append(line.Metadata, record.Text("force", "true"))
 	}
 	if a.Tail > 0 {

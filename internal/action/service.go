@@ -3,6 +3,7 @@ package action
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"ops-controller/internal/allowlist"
 	"ops-controller/internal/base/problem"
@@ -30,10 +31,10 @@ func serviceChange(verb docker.Verb, done string) *Kind {
 		},
 		perform: func(ctx context.Context, j job) (outcome, error) {
 			result, err := j.systems.Backend.Change(ctx, docker.Change{
-				Service: j.Service, Verb: verb, Wait: j.Wait, Steps: j.steps, Dependants: dependants{j, "restart"},
+				Service: j.Service, Verb: verb, Wait: j.Wait, Steps: j.steps, Dependants: dependants{j, []string{"restart"}},
 				ShowLogs: j.allow.CheckService(j.Service, "logs") == nil,
 			})
-			changed := outcome{Answer: Answer{Detail: result.Note}, before: result.Before, after: result.After, dependants: result.Dependants}
+			changed := outcomeOf(result)
 			if err == nil {
 				changed.Action = done
 			}
@@ -42,14 +43,23 @@ func serviceChange(verb docker.Verb, done string) *Kind {
 	}
 }
 
+func outcomeOf(result docker.Outcome) outcome {
+	return outcome{Answer: Answer{Detail: result.Note}, before: result.Before, after: result.After, dependants: result.Dependants}
+}
+
 // dependants lets a change do an action to other services, as far as the caller could have asked for that.
 type dependants struct {
 	job
-	action string
+	// actions has those of which any will do.
+	actions []string
 }
 
 func (d dependants) May(service string) bool {
-	return d.allowNow().CheckService(service, d.action) == nil
+	return allowsAny(d.allowNow(), service, d.actions)
+}
+
+func allowsAny(allow allowlist.List, service string, actions []string) bool {
+	return slices.ContainsFunc(actions, func(action string) bool { return allow.CheckService(service, action) == nil })
 }
 
 func (d dependants) Claim(ctx context.Context, services []string) (hasWaited bool, err error) {
@@ -75,7 +85,7 @@ func dockerProblem(service string, err error) error {
 	case errors.Is(err, docker.ErrNoContainer):
 		return NoSuchService(service)
 	case errors.Is(err, docker.ErrSelf):
-		return problem.New(problem.Self, "Service %s is the controller itself, which could not record the outcome; use Docker directly", service)
+		return problem.New(problem.Self, "Service %s is the controller itself, or would take it down, and then it could not record the outcome; use Docker directly", service)
 	case errors.Is(err, docker.ErrUnsupported):
 		return problem.New(problem.Unsupported, "Service %s: %v", service, err)
 	case errors.Is(err, docker.ErrPaused):

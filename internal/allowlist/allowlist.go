@@ -2,23 +2,41 @@
 package allowlist
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"ops-controller/internal/base/modelname"
 	"ops-controller/internal/base/nearmiss"
 	"ops-controller/internal/base/problem"
 )
 
-// ServiceActions are all that a service can allow.
-var ServiceActions = []string{"start", "stop", "restart", "logs", "pull"}
+var (
+	// ServiceActions are what a service's bare name allows.
+	ServiceActions = []string{"start", "stop", "restart", "logs", "pull"}
+	// AllActions are all that a service can allow.
+	AllActions = slices.Concat(ServiceActions, []string{"update", "rollback"})
+)
+
+// DefaultSettle is for a service that gives none.
+const DefaultSettle = 10 * time.Second
+
+// UpdateRules are how one service is updated.
+type UpdateRules struct {
+	// Settle is how long a container with no health check must stay up.
+	Settle time.Duration
+	// KeepFiles are copied from the old container to the new.
+	KeepFiles []string
+}
 
 // List is what may be done. Its zero value allows nothing.
 type List struct {
 	// Services gives each service's actions.
 	Services           map[string][]string
+	Updates            map[string]UpdateRules
 	Models             []modelname.Pattern
 	InsecureRegistries []string
 	MCPServers         []string
@@ -29,7 +47,7 @@ type List struct {
 // NarrowedTo returns the list as a token with only these services sees it.
 func (l List) NarrowedTo(services []string) List {
 	narrowed := List{
-		Services:       map[string][]string{},
+		Services: map[string][]string{}, Updates: l.Updates,
 		ServicesSource: "this token's own list of services, and " + l.ServicesSource, ToolsSource: "this token's list of services, with which it has no others",
 	}
 	for _, service := range services {
@@ -82,11 +100,14 @@ func (l List) CheckMCPServer(server string) error {
 func (l List) Describe() []string {
 	var rules []string
 	for service, actions := range l.Services {
-		if len(actions) == len(ServiceActions) {
+		if slices.Equal(actions, ServiceActions) {
 			rules = append(rules, "service "+service)
 		} else {
 			rules = append(rules, fmt.Sprintf("service %s %v", service, actions))
 		}
+	}
+	for service, own := range l.Updates {
+		rules = append(rules, fmt.Sprintf("service %s settles for %s and keeps %v", service, cmp.Or(own.Settle, DefaultSettle), own.KeepFiles))
 	}
 	for _, pattern := range l.Models {
 		rules = append(rules, "model "+pattern.String())

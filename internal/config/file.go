@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"maps"
+	"path"
 	"regexp"
 	"slices"
 	"strings"
@@ -24,7 +25,7 @@ var mcpServerName = regexp.MustCompile(`^[^\s,\pC]+$`)
 
 // parseFile reads the config file. It walks the nodes itself so that every error has its line.
 func parseFile(content []byte) (Rules, error) {
-	rules := Rules{Allow: allowlist.List{Services: map[string][]string{}}}
+	rules := Rules{Allow: allowlist.List{Services: map[string][]string{}, Updates: map[string]allowlist.UpdateRules{}}}
 	for number, line := range bytes.Split(content, []byte("\n")) {
 		if !utf8.Valid(line) {
 			return rules, fmt.Errorf("line %d: the text is not UTF-8; save the file as UTF-8", number+1)
@@ -50,7 +51,7 @@ func parseFile(content []byte) (Rules, error) {
 	}
 	allow := &rules.Allow
 	err := mapping(document.Content[0], map[string]nodeReader{
-		"services": list(func(node *yaml.Node) error { return readService(node, allow.Services) }),
+		"services": list(func(node *yaml.Node) error { return readService(node, allow) }),
 		"models": list(scalar(func(text string) error {
 			pattern, err := modelname.ParsePattern(text)
 			allow.Models = append(allow.Models, pattern)
@@ -63,32 +64,51 @@ func parseFile(content []byte) (Rules, error) {
 	return rules, err
 }
 
-var serviceAction = regexp.MustCompile("^(" + strings.Join(allowlist.ServiceActions, "|") + ")$")
+var serviceAction = regexp.MustCompile("^(" + strings.Join(allowlist.AllActions, "|") + ")$")
 
 const serviceNameCure = "use a Compose service name: letters, digits and . _ -"
 
-func readService(node *yaml.Node, services map[string][]string) error {
+func readService(node *yaml.Node, allow *allowlist.List) error {
 	var names []string
+	var own allowlist.UpdateRules
 	actions := allowlist.ServiceActions
 	readName := matching(serviceName, serviceNameCure, &names)
 	var err error
 	if node.Kind == yaml.MappingNode {
-		err = mapping(node, map[string]nodeReader{"name": readName, "actions": func(node *yaml.Node) error {
-			var given []string
-			err := list(matching(serviceAction, "use "+strings.Join(actions, ", "), &given))(node)
-			actions = slices.DeleteFunc(slices.Clone(actions), func(action string) bool { return !slices.Contains(given, action) })
-			return err
-		}}, "name")
+		err = mapping(node, map[string]nodeReader{
+			"name": readName,
+			"actions": func(node *yaml.Node) error {
+				if actions = allowlist.AllActions; node.Kind == yaml.ScalarNode && node.Value == "all" {
+					return nil
+				}
+				var given []string
+				err := list(matching(serviceAction, "use "+strings.Join(actions, ", ")+"; or all, without brackets", &given))(node)
+				actions = slices.DeleteFunc(slices.Clone(actions), func(action string) bool { return !slices.Contains(given, action) })
+				return err
+			},
+			"settle": scalar(func(text string) (err error) {
+				own.Settle, err = parseAge(text)
+				return err
+			}),
+			"keep_files": list(scalar(func(text string) error {
+				if own.KeepFiles = append(own.KeepFiles, path.Clean(text)); !path.IsAbs(text) || path.Clean(text) == "/" {
+					return errors.New("use the whole path of a file or folder in the container, such as /etc/app")
+				}
+				return nil
+			})),
+		}, "name")
 	} else {
 		err = readName(node)
 	}
 	if err != nil {
 		return err
 	}
-	if earlier, listed := services[names[0]]; listed && !slices.Equal(earlier, actions) {
+	if earlier, listed := allow.Services[names[0]]; listed && !slices.Equal(earlier, actions) {
 		return errorAt(node, "service %s is listed twice with different actions; keep one", names[0])
 	}
-	services[names[0]] = actions
+	if allow.Services[names[0]] = actions; own.Settle != 0 || own.KeepFiles != nil {
+		allow.Updates[names[0]] = own
+	}
 	return nil
 }
 

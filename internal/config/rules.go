@@ -100,6 +100,7 @@ func (s Settings) rulesFrom(file reading, required bool) (*Rules, error) {
 	if rules.Allow.ServicesSource = rules.Allow.ToolsSource; s.AllowedServices != nil {
 		rules.Allow.ServicesSource = "the controller's variable ALLOWED_SERVICES"
 		clear(rules.Allow.Services)
+		clear(rules.Allow.Updates)
 		for _, service := range s.AllowedServices {
 			rules.Allow.Services[service] = allowlist.ServiceActions
 		}

@@ -102,7 +102,7 @@ func (h History) Cancel(ctx context.Context, caller auth.Caller, id string) (ope
 		return op, problem.New(problem.Conflict, "Operation %s is %s already", id, op.Status)
 	}
 	if tracker == nil || tracker.Cancel == nil {
-		return op, problem.New(problem.Conflict, "Operation %s is not a download of this controller, so it runs to its end", id)
+		return op, problem.New(problem.Conflict, "Operation %s is not a download or an update that this controller can stop, so it runs to its end", id)
 	}
 	tracker.Cancel(problem.New(problem.Cancelled, "cancelled by %s (token %s)", caller.Actor, caller.Name))
 	err = h.Watch(ctx, caller, id, time.Second, func(now *operation.Operation) error {

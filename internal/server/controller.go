@@ -111,7 +111,7 @@ func (c *controller) prepare() (*config.Rules, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.systems = action.Systems{Engine: engine, Ollama: ollama.New(s.OllamaURL), MCP: mcp.File(s.MCPPath)}
+	c.systems = action.Systems{Engine: engine, Ollama: ollama.New(s.OllamaURL), MCP: mcp.File(s.MCPPath), Journals: docker.Journals(s.Audit.JournalsDir())}
 	if s.Backend == config.BackendSwarm {
 		c.systems.Backend = docker.NewSwarm(engine, s.Project, s.FallbackProject)
 	} else {
@@ -199,7 +199,7 @@ func (c *controller) routes(closing context.Context, room *budget.Budget) http.H
 // chores are the jobs that run beside the requests.
 func (c *controller) chores() []func(context.Context) {
 	jobs := []func(context.Context){
-		c.ledger.Run, c.rations.Run, c.warnOfShortHistory, c.greetDocker,
+		c.ledger.Run, c.rations.Run, c.warnOfShortHistory, c.greetDocker, c.runner.KeepResuming,
 		func(ctx context.Context) { c.store.KeepPruned(ctx, c.settings.Retention) },
 		func(ctx context.Context) { c.rules.Watch(ctx, c.recordReload) },
 	}

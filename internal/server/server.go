@@ -41,6 +41,7 @@ func Run(ctx context.Context, env config.Env, version string, stderr io.Writer) 
 	if err := c.open(stderr); err != nil {
 		return err
 	}
+	c.runner.ResumeUpdates(ctx)
 	c.ledger.Recover(ctx)
 
 	// The forwarder stops last, as the others may write lines when they stop.

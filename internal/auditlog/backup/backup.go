@@ -115,7 +115,7 @@ func unlessGone(err error) error {
 }
 
 // leavesOut knows the history, which is packed apart, the locks and drafts, which are no state,
-// and earlier backups, which may hold the secrets.
+// earlier backups, which may hold the secrets, and updates' journals, which hold the containers' and must not be played again.
 func (p *packer) leavesOut(path string) bool {
 	name := filepath.Base(path)
 	if name == "lost+found" || strings.HasSuffix(name, ".lock") || IsBackupName(name) || strings.HasPrefix(name, ".") && strings.HasSuffix(name, ".tmp") {
@@ -124,7 +124,7 @@ func (p *packer) leavesOut(path string) bool {
 	if isSame(filepath.Dir(path), p.ArchiveDir) && logfiles.BelongsToArchive(name) {
 		return true
 	}
-	own := []string{p.Path, p.RotatedPath(), p.HeadPath(), p.HeldDir(), p.ArchiveDir}
+	own := []string{p.Path, p.RotatedPath(), p.HeadPath(), p.HeldDir(), p.ArchiveDir, p.JournalsDir()}
 	if p.OperationsCopy != "" {
 		own = append(own, p.OperationsPath()+"-wal", p.OperationsPath()+"-shm")
 	}

@@ -29,6 +29,9 @@ func (l Layout) KeyPath() string { return l.Beside("audit.key") }
 // OperationsPath is the operations database, which shares the data folder.
 func (l Layout) OperationsPath() string { return l.Beside("operations.db") }
 
+// JournalsDir has the journals of the updates that have not ended.
+func (l Layout) JournalsDir() string { return l.Beside("updates") }
+
 // Name is the log's file name.
 func (l Layout) Name() string { return filepath.Base(l.Path) }
 

@@ -26,11 +26,33 @@ func (l *Ledger) Recover(ctx context.Context) {
 	}
 }
 
+// Adopt goes on with an operation that the last process left running, and returns its line without an outcome.
+// It returns nil if the operation has its line, or cannot be read.
+func (l *Ledger) Adopt(ctx context.Context, id string) (*operation.Tracker, *record.Entry) {
+	owing, _ := l.Store.Owing(ctx) // Recover meets the same error
+	i := slices.IndexFunc(owing, func(owed operation.Owed) bool { return owed.ID == id && !owed.HasEnded() })
+	if i < 0 {
+		return nil, nil
+	}
+	if written, err := l.findLines(ctx, owing[i:i+1]); err != nil || len(written) > 0 {
+		return nil, nil
+	}
+	op, line := owing[i].Operation, owing[i].Line
+	for i := range op.Steps {
+		if step := &op.Steps[i]; step.Status == operation.Running {
+			step.Status, step.Error = operation.Failed, "interrupted: the controller stopped"
+		}
+	}
+	line.Result, line.Detail = record.ResultOK, ""
+	line.Metadata = slices.DeleteFunc(slices.Clone(line.Metadata), func(field record.Field) bool { return field.Key == "error_code" })
+	return l.Store.Track(op, &owing[i].Debt, nil), &line
+}
+
 func (l *Ledger) settleDebts(ctx context.Context, inherited func(operation.Owed) bool) error {
 	l.reporting.Lock()
 	defer l.reporting.Unlock()
 	owing, err := l.Store.Owing(ctx)
-	if owing = slices.DeleteFunc(owing, func(owed operation.Owed) bool { return !inherited(owed) }); err != nil || len(owing) == 0 {
+	if owing = slices.DeleteFunc(owing, func(owed operation.Owed) bool { return !inherited(owed) || l.Store.Tracker(owed.ID) != nil }); err != nil || len(owing) == 0 {
 		return err
 	}
 	// A line that waits in the queue would not be found, and so be written twice.

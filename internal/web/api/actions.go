@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"ops-controller/internal/action"
+	"ops-controller/internal/auditlog/query"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/web"
@@ -83,6 +84,22 @@ func (s api) listServices(w http.ResponseWriter, r *http.Request, caller auth.Ca
 		answer.Hint = s.Runner.ProjectHint(r.Context(), caller)
 	}
 	return web.Respond(w, http.StatusOK, answer)
+}
+
+func (s api) listUpdates(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
+	params, err := web.Permitted(r, caller, auth.ListServices)
+	if err == nil {
+		err = query.CheckNames(params, nil, []string{"refresh"})
+	}
+	if err != nil {
+		return err
+	}
+	refresh, err := query.YesOrNo(params, "refresh")
+	if err != nil {
+		return err
+	}
+	updates, err := s.Runner.Updates(r.Context(), caller, refresh != nil && *refresh, action.Pull.Name(), action.Update.Name())
+	return respondWith(w, http.StatusOK, "updates", updates, err)
 }
 
 func (s api) showRules(w http.ResponseWriter, _ *http.Request, caller auth.Caller) error {

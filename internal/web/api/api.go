@@ -75,6 +75,7 @@ func (s api) routes() map[string]web.Route {
 	list := func(handler web.Handler) web.Route { return web.Route{Handler: handler, Work: web.ListBytes} }
 	return map[string]web.Route{
 		"GET /services":                           list(s.listServices),
+		"GET /updates":                            list(s.listUpdates),
 		"GET /rules":                              list(s.showRules),
 		"GET /models":                             list(s.listModels),
 		"GET /mcp/servers":                        list(s.listMCPServers),
@@ -92,20 +93,22 @@ func (s api) routes() map[string]web.Route {
 		"POST /operations/{id}/cancel":            {Handler: s.cancelOperation},
 
 		// These write audit lines, and so are rate-limited.
-		"POST /services/{id}/start":   s.action(action.Start),
-		"POST /services/{id}/stop":    s.action(action.Stop),
-		"POST /services/{id}/restart": s.action(action.Restart),
-		"GET /services/{id}/logs":     s.action(action.Logs),
-		"POST /images/pull":           s.action(action.Pull),
-		"POST /models/pull":           s.action(action.ModelPull),
-		"POST /models/delete":         s.action(action.ModelDelete),
-		"POST /mcp/add":               s.action(action.MCPAdd),
-		"POST /mcp/remove":            s.action(action.MCPRemove),
-		"GET /audit/export":           {Handler: s.Limited(s.ExportAudit)},
-		"POST /audit/acknowledge":     {Handler: s.Limited(s.acknowledge)},
-		"POST /audit":                 {Handler: s.Limited(s.reportEvents)},
-		"POST /operations":            {Handler: s.Limited(s.reportOperation)},
-		"POST /webhooks/woodpecker":   {Handler: s.Limited(s.reportPipeline)},
+		"POST /services/{id}/start":    s.action(action.Start),
+		"POST /services/{id}/stop":     s.action(action.Stop),
+		"POST /services/{id}/restart":  s.action(action.Restart),
+		"POST /services/{id}/update":   s.action(action.Update),
+		"POST /services/{id}/rollback": s.action(action.Rollback),
+		"GET /services/{id}/logs":      s.action(action.Logs),
+		"POST /images/pull":            s.action(action.Pull),
+		"POST /models/pull":            s.action(action.ModelPull),
+		"POST /models/delete":          s.action(action.ModelDelete),
+		"POST /mcp/add":                s.action(action.MCPAdd),
+		"POST /mcp/remove":             s.action(action.MCPRemove),
+		"GET /audit/export":            {Handler: s.Limited(s.ExportAudit)},
+		"POST /audit/acknowledge":      {Handler: s.Limited(s.acknowledge)},
+		"POST /audit":                  {Handler: s.Limited(s.reportEvents)},
+		"POST /operations":             {Handler: s.Limited(s.reportOperation)},
+		"POST /webhooks/woodpecker":    {Handler: s.Limited(s.reportPipeline)},
 	}
 }
 
