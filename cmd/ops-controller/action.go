@@ -25,6 +25,10 @@ type deed struct {
 	verb, done string
 	// A destructive deed asks first. A download shows its progress. One that waits takes --wait, and one that forces --force.
 	destructive, download, waits, forces bool
+	// isLong shows its steps even where there is no terminal.
+	isLong bool
+	// name is the command's, if that is not the verb.
+	name string
 }
 
 // acting makes command carry out a deed.
@@ -43,6 +47,9 @@ func (a *app) acting(command *cobra.Command, d deed) *cobra.Command {
 	}
 	if d.forces {
 		flags.BoolVar(&options.Force, "force", false, "also fetch an image that looks locally built")
+	}
+	if d.name == action.Update.Name() {
+		options.Pull = flags.Bool("pull", true, "with --pull=false, use the image that is here")
 	}
 	command.RunE = func(command *cobra.Command, args []string) error {
 		names := strings.Join(args, ", ")
@@ -77,7 +84,7 @@ func (a *app) perform(ctx context.Context, d deed, args []string, options action
 	if err != nil {
 		return answer, err
 	}
-	showProgress := d.download && a.messages.Columns > 0 && !options.Async && !options.DryRun
+	showProgress := (d.download && a.messages.Columns > 0 || d.isLong && !a.json) && !options.Async && !options.DryRun
 	options.Async = options.Async || showProgress
 	path, subject := d.request(args)
 	body, err := json.Marshal(struct {
@@ -90,12 +97,15 @@ func (a *app) perform(ctx context.Context, d deed, args []string, options action
 	if answer, err = client.Call[action.Answer](ctx, c, client.Request{Path: path, Body: body}); err != nil || !showProgress {
 		return answer, err
 	}
-	return a.followDownload(ctx, c, answer)
+	return a.followSteps(ctx, c, answer)
 }
 
 func (a *app) printDone(done string, answer action.Answer) {
 	if strings.HasPrefix(answer.Status, "already_") {
 		done = answer.Server + " was " + strings.ReplaceAll(answer.Status, "_", " ")
+	}
+	if answer.Action == "unchanged" {
+		done = answer.Service + " is on that image already"
 	}
 	if answer.Servers != nil {
 		done += "; the list is " + strings.Join(answer.Servers, ", ")

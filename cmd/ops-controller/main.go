@@ -155,11 +155,11 @@ func printList[T any](a *app, items []T, none string, headings []string, row fun
 func coloured(state string) terminal.Cell {
 	cell := terminal.Cell{Text: state}
 	switch state {
-	case "ok", "completed", "running", "healthy":
+	case "ok", "completed", "running", "healthy", "current":
 		cell.Colour = terminal.Green
 	case "error", "failed", "exited", "dead", "unhealthy":
 		cell.Colour = terminal.Red
-	case "cancelled", "paused", "restarting", "starting":
+	case "cancelled", "paused", "restarting", "starting", "available", "pulled":
 		cell.Colour = terminal.Yellow
 	}
 	return cell

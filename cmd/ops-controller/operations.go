@@ -86,7 +86,7 @@ func (a *app) operationsListCommand() *cobra.Command {
 func (a *app) operationsCancelCommand(ids cobra.CompletionFunc) *cobra.Command {
 	command := &cobra.Command{
 		Use:     "cancel ID",
-		Short:   "Stop a download",
+		Short:   "Stop a download, or have an update go back",
 		Example: "  ops-controller operations cancel 01JN3V6ZC4X8W2K7R5T9QHB0MD",
 		Args:    cobra.ExactArgs(1), ValidArgsFunction: ids,
 		RunE: func(command *cobra.Command, args []string) error {

@@ -13,8 +13,8 @@ import (
 	"ops-controller/internal/operation"
 )
 
-// followDownload draws an accepted action's steps as they happen, and returns the answer that waiting would have given.
-func (a *app) followDownload(ctx context.Context, c *client.Client, accepted action.Answer) (action.Answer, error) {
+// followSteps draws an accepted action's steps as they happen, and returns the answer that waiting would have given.
+func (a *app) followSteps(ctx context.Context, c *client.Client, accepted action.Answer) (action.Answer, error) {
 	var op operation.Operation
 	printed := 0
 	err := c.Events(ctx, client.Request{Path: "/operations/" + url.PathEscape(accepted.OperationID) + "/events"}, func(event client.Event) error {
@@ -40,11 +40,12 @@ func (a *app) followDownload(ctx context.Context, c *client.Client, accepted act
 	case op.Status == operation.Completed:
 		return accepted, json.Unmarshal(op.Output, &accepted)
 	case op.Status != "" && op.HasEnded():
+		a.messages.Paragraph("  ", terminal.Dim, op.ExtraDetail())
 		return accepted, &problem.Error{Code: problem.Failed, Detail: op.Error, OperationID: op.ID}
 	case ctx.Err() != nil:
-		return accepted, errors.New("the download goes on; stop it with: ops-controller operations cancel " + accepted.OperationID)
+		return accepted, errors.New("it goes on; stop it with: ops-controller operations cancel " + accepted.OperationID)
 	}
-	return accepted, &problem.Error{Code: problem.Failed, Detail: "lost sight of the download: " + err.Error(), OperationID: accepted.OperationID}
+	return accepted, &problem.Error{Code: problem.Failed, Detail: "lost sight of the operation: " + err.Error(), OperationID: accepted.OperationID}
 }
 
 func stepStatus(step operation.Step) string {

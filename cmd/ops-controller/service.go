@@ -23,6 +23,9 @@ func (a *app) serviceCommand() *cobra.Command {
 		a.serviceChangeCommand(deed{verb: "Start", done: "Started", waits: true}),
 		a.serviceChangeCommand(deed{verb: "Stop", done: "Stopped", destructive: true}),
 		a.serviceChangeCommand(deed{verb: "Restart", done: "Restarted", destructive: true, waits: true}),
+		a.serviceChangeCommand(deed{name: "update", verb: "Update", done: "Updated", destructive: true, isLong: true, forces: true}),
+		a.serviceChangeCommand(deed{name: "rollback", verb: "Roll back", done: "Rolled back", destructive: true, isLong: true}),
+		a.serviceOutdatedCommand(),
 		a.serviceLogsCommand(),
 		a.acting(&cobra.Command{
 			Use:     "pull SERVICE...",
@@ -93,14 +96,16 @@ func (a *app) serviceListCommand() *cobra.Command {
 }
 
 func (a *app) serviceChangeCommand(d deed) *cobra.Command {
-	name := strings.ToLower(d.verb)
+	name := cmp.Or(d.name, strings.ToLower(d.verb))
 	d.exists = a.serviceExists
 	d.request = func(args []string) (string, action.Subject) {
 		return "/services/" + url.PathEscape(args[0]) + "/" + name, action.Subject{}
 	}
 	return a.acting(&cobra.Command{
-		Use:     name + " SERVICE",
-		Short:   d.verb + " every replica of a service",
+		Use: name + " SERVICE",
+		Short: cmp.Or(map[string]string{
+			"update": "Put a service on its newest image, and go back if that fails", "rollback": "Put a service on the image from before its last update",
+		}[name], d.verb+" every replica of a service"),
 		Example: "  ops-controller service " + name + " ollama",
 		Args:    cobra.ExactArgs(1), ValidArgsFunction: a.servicesAllowing(name),
 	}, d)

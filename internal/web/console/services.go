@@ -13,6 +13,7 @@ import (
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/budget"
 	"ops-controller/internal/base/safetext"
+	"ops-controller/internal/system/docker"
 	"ops-controller/internal/system/ollama"
 	"ops-controller/internal/web"
 )
@@ -20,6 +21,8 @@ import (
 type servicesView struct {
 	Services      []action.Service
 	ServicesError string
+	// HasUpdate has the services whose registry has a newer image.
+	HasUpdate map[string]bool
 
 	SeesTools   bool
 	Models      []model
@@ -49,11 +52,24 @@ func (c *console) servicesPage(w http.ResponseWriter, r *http.Request, caller au
 		tools.Go(func() { c.addModels(r, caller, allow, &content) })
 		c.addServers(r, caller, allow, &content)
 	}
+	tools.Go(func() { content.HasUpdate = c.findUpdates(r, caller) })
 	services, err := c.Runner.Services(r.Context(), caller)
 	content.Services, content.ServicesError = services, c.explain(r, err)
 	tools.Wait()
 	render(c, w, r, http.StatusOK, page[servicesView]{template: "services", Title: "Services", Section: "services", Caller: &caller, Content: content})
 	return nil
+}
+
+// findUpdates asks no registry for a service that allows only a pull, as every bare name does. An answer that is late shows at the next poll.
+func (c *console) findUpdates(r *http.Request, caller auth.Caller) map[string]bool {
+	ctx, cancel := context.WithTimeout(r.Context(), time.Second)
+	defer cancel()
+	updates, _ := c.Runner.Updates(ctx, caller, false, action.Update.Name()) // the list of services tells of Docker's trouble
+	hasUpdate := map[string]bool{}
+	for _, update := range updates {
+		hasUpdate[update.Service] = update.Status == docker.StatusAvailable
+	}
+	return hasUpdate
 }
 
 func (c *console) addModels(r *http.Request, caller auth.Caller, allow allowlist.List, content *servicesView) {

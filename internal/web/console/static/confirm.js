@@ -7,6 +7,8 @@ const ACTIONS = {
   stop: { verb: "Stop", consequence: "It stays down until someone starts it.", destructive: true },
   restart: { verb: "Restart", consequence: "It is briefly unavailable, and keeps the image that it has.", destructive: true, waits: true },
   pull: { verb: "Pull", consequence: "Its image is downloaded. The running containers keep the one that they have." },
+  update: { verb: "Update", consequence: "Its containers are replaced on the newest image. If that one fails, they go back by themselves.", destructive: true },
+  rollback: { verb: "Roll back", consequence: "It returns to the image from before its last update. Data in its volumes stays as it is.", destructive: true },
   model_pull: { verb: "Pull", consequence: "Ollama downloads the model, which can take long." },
   model_delete: { verb: "Delete", consequence: "Ollama removes the model from its disk.", destructive: true },
   mcp_add: { verb: "Add", consequence: "The MCP gateway starts to offer this server." },
