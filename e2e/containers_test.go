@@ -100,6 +100,7 @@ func TestACrashLoopAndAPauseAreToldAsWhatTheyAre(t *testing.T) {
 func TestTheControllerKnowsItselfInAnotherContainersNetwork(t *testing.T) {
 	t.Parallel()
 	socket := strings.TrimPrefix(rig.DockerHost(t), "unix://")
+	config := rig.Write(t, filepath.Join(t.TempDir(), "rules.yaml"), updatable("vpn", "app", "ops"))
 	p := rig.NewProject(t, `
   vpn: *small
   app: {<<: *small, network_mode: "service:vpn"}
@@ -108,8 +109,8 @@ func TestTheControllerKnowsItselfInAnotherContainersNetwork(t *testing.T) {
     network_mode: "service:vpn"
     cgroup: private
     command: [/ops-controller]
-    volumes: ["`+rig.StaticBinary(t)+`:/ops-controller:ro", "`+socket+`:/var/run/docker.sock"]
-    environment: {ALLOWED_SERVICES: "vpn,app,ops", OLLAMA_URL: "http://127.0.0.1:1"}
+    volumes: ["`+rig.StaticBinary(t)+`:/ops-controller:ro", "`+socket+`:/var/run/docker.sock", "`+config+`:/rules.yaml"]
+    environment: {OPS_CONFIG: /rules.yaml, OLLAMA_URL: "http://127.0.0.1:1"}
 `)
 	self := p.Containers("ops")[0]
 	inside := func(command string) string {
@@ -118,7 +119,9 @@ func TestTheControllerKnowsItselfInAnotherContainersNetwork(t *testing.T) {
 	}
 	rig.Await(t, "the controller", func() bool { return inside("health") == "ok\n" })
 	assert.NotContains(t, p.Docker("exec", self, "busybox", "cat", "/proc/self/cgroup"), self)
-	assert.Contains(t, inside("service stop ops --yes"), "is the controller itself")
+	for _, command := range []string{"stop ops", "update ops", "update vpn"} {
+		assert.Contains(t, inside("service "+command+" --yes"), "is the controller itself")
+	}
 	assert.Contains(t, inside("service restart app --yes"), "Restarted app")
 	assert.Contains(t, inside("service restart vpn --yes"), "ops has lost the network of vpn, and was not restarted: it is the controller itself")
 }

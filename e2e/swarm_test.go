@@ -153,3 +153,38 @@ func TestASwarmNodeThatIsDownSpoilsOnlyItsTasks(t *testing.T) {
 	}
 	assert.Empty(t, c.tasks("web"))
 }
+
+func TestASwarmServiceIsUpdatedAndRolledBackBySwarm(t *testing.T) {
+	t.Parallel()
+	c := newStack(t)
+	first := c.publish(c.image)
+	c.deploy("\n  web: {<<: *small, deploy: {replicas: 2, update_config: {monitor: 2s, parallelism: 2}, rollback_config: {monitor: 1s, parallelism: 2}}}\n", updatable("web"), "[2]")
+	isOn := func(id, update string) {
+		t.Helper()
+		assert.Equal(t, id+"\n"+id, c.swarm.Docker("inspect --format {{.Image}}", c.tasks("web")...))
+		assert.Equal(t, update, c.swarm.Docker("service inspect --format {{.UpdateStatus.State}} lab_web"))
+	}
+	c.Post("/services/web/update", confirm).Is(200, "action", "unchanged")
+	c.Post("/services/web/rollback", confirm).Is(409)
+	second := c.publish(c.image)
+	c.Get("/updates").Is(200, "updates.0.status", "pulled")
+	c.Post("/services/web/update", confirm).Is(200, "action", "updated")
+	rig.Has(t, c.Last(), "metadata.before", first, "metadata.after", second)
+	isOn(second, "completed")
+	c.Post("/services/web/rollback", confirm).Is(200, "action", "rolled_back")
+	isOn(first, "rollback_completed")
+	c.Post("/services/web/rollback", confirm).Is(409)
+
+	c.publish(c.image, `CMD ["sh", "-c", "echo cannot migrate; exit 3"]`)
+	failed := c.Post("/services/web/update", confirm).Is(500, "code", "rolled_back")
+	assert.Contains(t, c.Operation(failed.Get("operation_id").Str).Get("error_detail").Str, "cannot migrate")
+	isOn(first, "rollback_completed")
+
+	c.publish(c.image)
+	id := c.Post("/services/web/update", `{"confirm":true,"async":true}`).Is(202).Get("operation_id").Str
+	c.AwaitOperation(id, `steps.#(name%"wait for*").name`)
+	c.Kill()
+	assert.Contains(t, c.Start().AwaitOperation(id, "completed_at").Get("error").Str, "rolled back")
+	rig.Await(t, "the old tasks alone", func() bool { return len(c.tasks("web")) == 2 })
+	assert.Equal(t, first+"\n"+first, c.swarm.Docker("inspect --format {{.Image}}", c.tasks("web")...))
+}

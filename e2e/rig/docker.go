@@ -1,6 +1,8 @@
 package rig
 
 import (
+	"fmt"
+	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -95,4 +97,14 @@ func Inspect(t testing.TB, field string, ids ...string) string {
 
 func inspectArgs(field string, ids []string) []string {
 	return append([]string{"inspect", "--format", "{{" + field + "}}"}, ids...)
+}
+
+// FreeSubnet returns the first two numbers of a /16 in 10/8 that no network of the engine is in.
+func FreeSubnet(t testing.TB) string {
+	taken := Run(t, "sh", "-c", "docker network inspect $(docker network ls -q) || true")
+	for {
+		if prefix := fmt.Sprint("10.", 100+rand.IntN(100)); !strings.Contains(taken, `"`+prefix+".") {
+			return prefix
+		}
+	}
 }

@@ -1,14 +1,21 @@
 package rig
 
 import (
+	"archive/tar"
+	"io"
 	"net/http"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
 	"time"
+
+	"github.com/stretchr/testify/require"
+	"github.com/tidwall/gjson"
 )
 
 // Project is a Compose project.
@@ -16,6 +23,7 @@ type Project struct {
 	t       testing.TB
 	compose []string
 	host    string
+	engine  *http.Client
 	Name    string
 	// Env points a controller at the project.
 	Env   []string
@@ -122,4 +130,43 @@ func (p *Project) RunHealthChecks(service string) {
 		}
 	})
 	p.t.Cleanup(checking.Wait)
+}
+
+// Engine calls the project's engine directly, which costs far less than the docker command.
+func (p *Project) Engine(path string) gjson.Result { return p.ask(path).Result }
+
+// Events returns the engine's events as JSON Lines. The query must have an until.
+func (p *Project) Events(query string) string { return p.ask("/events?" + query).Body }
+
+// File returns what a container, named with its leading slash, has at a path.
+func (p *Project) File(container, path string) string {
+	p.t.Helper()
+	files := tar.NewReader(strings.NewReader(p.ask("/containers" + container + "/archive?path=" + path).Body))
+	_, err := files.Next()
+	require.NoError(p.t, err)
+	content, err := io.ReadAll(files)
+	require.NoError(p.t, err)
+	return string(content)
+}
+
+func (p *Project) ask(path string) Answer {
+	p.t.Helper()
+	if p.engine == nil {
+		p.engine = &http.Client{Transport: transportTo(p.t, p.host)}
+	}
+	caller := NewCaller(p.t, "http://docker")
+	caller.HTTP = p.engine
+	answer, err := caller.Try(p.t.Context(), http.MethodGet, path, "")
+	require.NoError(p.t, err)
+	return answer
+}
+
+// All inspects every container of the project, in the order of their names.
+func (p *Project) All() (inspected []gjson.Result) {
+	p.t.Helper()
+	for _, listed := range p.Engine("/containers/json?all=1&filters=" + url.QueryEscape(`{"label":["com.docker.compose.project=`+p.Name+`"]}`)).Array() {
+		inspected = append(inspected, p.Engine("/containers/"+listed.Get("Id").Str+"/json"))
+	}
+	slices.SortFunc(inspected, func(a, b gjson.Result) int { return strings.Compare(a.Get("Name").Str, b.Get("Name").Str) })
+	return inspected
 }

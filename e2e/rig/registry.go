@@ -7,8 +7,10 @@ import (
 	"net/http"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/require"
 	"golang.org/x/crypto/bcrypt"
@@ -21,13 +23,21 @@ type Registry struct {
 	Addr string
 	// Login is a DOCKER_CONFIG folder with the password, if the registry has one.
 	Login string
+
+	layers  map[string]string // by repository
+	offered []string
 }
 
 // NewRegistry starts one, with a password unless that is empty. wrapper, if given, is the command to run it under.
 func NewRegistry(t testing.TB, password string, wrapper ...string) *Registry {
 	t.Helper()
 	program, dir := Need(t, "docker-registry", "apt install docker-registry"), t.TempDir()
-	r := &Registry{t: t, Addr: FreeAddr(), Login: filepath.Join(dir, "login")}
+	r := &Registry{t: t, Addr: FreeAddr(), Login: filepath.Join(dir, "login"), layers: map[string]string{}}
+	t.Cleanup(func() {
+		if r.offered != nil {
+			_ = exec.Command("docker", append([]string{"rmi", "-f"}, r.offered...)...).Run() // some were never pulled
+		}
+	})
 	config := fmt.Sprintf("version: 0.1\nstorage: {filesystem: {rootdirectory: %s}}\nhttp: {addr: '%s'}\n", dir, r.Addr)
 	if password != "" {
 		hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
@@ -59,38 +69,52 @@ func (r *Registry) Publish(name string) (id string) {
 	return id
 }
 
-// PublishFor puts new images for some architectures under one name, and returns their ids. The engine is not told.
+// Offer puts a new image under a name, with these members in its settings, and returns its id. The engine is not told.
+func (r *Registry) Offer(name, settings string) string {
+	r.t.Helper()
+	return r.offer(name, settings, runtime.GOARCH)[0]
+}
+
+// PublishFor is Offer for some architectures at once.
 func (r *Registry) PublishFor(name string, architectures ...string) (ids []string) {
 	r.t.Helper()
+	return r.offer(name, `"Cmd":["/serve"]`, architectures...)
+}
+
+func (r *Registry) offer(name, settings string, architectures ...string) (ids []string) {
 	repository, tag, _ := strings.Cut(strings.TrimPrefix(name, r.Addr), ":")
 	send := func(method, url, mediaType, content string) string {
-		caller := NewCaller(r.t, "").With("Content-Type", mediaType)
-		answer, err := caller.Try(r.t.Context(), method, url, content)
+		answer, err := NewCaller(r.t, "").With("Content-Type", mediaType).Try(r.t.Context(), method, url, content)
 		require.NoError(r.t, err)
 		require.Less(r.t, answer.Status, http.StatusMultipleChoices, answer.Body)
 		return answer.Header.Get("Location")
 	}
 	base, digest := "http://"+r.Addr+"/v2"+repository, func(content string) string { return fmt.Sprintf("sha256:%x", sha256.Sum256([]byte(content))) }
+	upload := func(blob string) {
+		send(http.MethodPut, send(http.MethodPost, base+"/blobs/uploads/", "", "")+"&digest="+digest(blob), "application/octet-stream", blob)
+	}
 	describe := func(mediaType, content string) string {
 		return fmt.Sprintf(`"mediaType":"application/vnd.docker.%s","size":%d,"digest":%q`, mediaType, len(content), digest(content))
 	}
-	layer := Run(r.t, "tar", "-C", BusyboxRoot(r.t), "-c", ".")
+	if r.layers[repository] == "" {
+		r.layers[repository] = Run(r.t, "tar", "-C", BusyboxRoot(r.t), "-c", ".")
+		upload(r.layers[repository])
+	}
 	var listed []string
 	for _, architecture := range architectures {
-		config := fmt.Sprintf(`{"os":"linux","architecture":%q,"config":{"Cmd":["/serve"],"Env":["VERSION=%s"]},"rootfs":{"type":"layers","diff_ids":[%q]}}`,
-			architecture, UniqueName(), digest(layer))
-		for _, blob := range []string{layer, config} {
-			send(http.MethodPut, send(http.MethodPost, base+"/blobs/uploads/", "", "")+"&digest="+digest(blob), "application/octet-stream", blob)
-		}
+		layer := r.layers[repository]
+		config := fmt.Sprintf(`{"os":"linux","architecture":%q,"created":%q,"config":{%s},"rootfs":{"type":"layers","diff_ids":[%q]}}`,
+			architecture, time.Now().UTC().Format(time.RFC3339Nano), settings, digest(layer))
+		upload(config)
 		const mediaType = "distribution.manifest.v2+json"
 		manifest := fmt.Sprintf(`{"schemaVersion":2,"mediaType":"application/vnd.docker.%s","config":{%s},"layers":[{%s}]}`,
 			mediaType, describe("container.image.v1+json", config), describe("image.rootfs.diff.tar.gzip", layer))
 		send(http.MethodPut, base+"/manifests/"+digest(manifest), "application/vnd.docker."+mediaType, manifest)
 		listed = append(listed, fmt.Sprintf(`{%s,"platform":{"os":"linux","architecture":%q}}`, describe(mediaType, manifest), architecture))
 		ids = append(ids, digest(config))
-		RemoveImageLater(r.t, digest(config))
 	}
 	const listType = "application/vnd.docker.distribution.manifest.list.v2+json"
 	send(http.MethodPut, base+"/manifests/"+tag, listType, fmt.Sprintf(`{"schemaVersion":2,"mediaType":%q,"manifests":[%s]}`, listType, strings.Join(listed, ",")))
+	r.offered = append(r.offered, ids...)
 	return ids
 }
