@@ -1,6 +1,8 @@
 # The database is left out on purpose.
 services:
-  - web
+  - name: web
+    actions: all
+    settle: 2s
   - name: worker
     actions: [restart, logs]
 mcp_servers: [duckduckgo, fetch]

@@ -18,7 +18,7 @@ clean_up() {
   if [ -n "$server" ]; then kill "$server" 2>/dev/null && wait "$server" || true; fi
   if [ ${#compose[@]} -gt 0 ]; then
     "${compose[@]}" down >/dev/null 2>&1 || true
-    docker rmi "$DEMO_IMAGE" >/dev/null 2>&1 || true
+    docker images -q --filter "label=$DEMO_IMAGE" | sort -u | xargs docker rmi -f >/dev/null 2>&1 || true
   fi
   rm -rf "$scratch"
 }
@@ -40,10 +40,13 @@ find_compose() {
   compose+=(-p "$COMPOSE_PROJECT" -f demo/compose.yaml)
 }
 
+# release gives the tag a new image, with this command.
+release() { tar -C "$scratch" -cf - service | quietly docker import -c "CMD $1" -c "LABEL $DEMO_IMAGE=1" - "$DEMO_IMAGE"; }
+
 start_project() {
   echo "Starting the sample project $COMPOSE_PROJECT: web, worker and database."
   CGO_ENABLED=0 GOOS=linux go build -trimpath -o "$scratch/service" ./demo/service
-  tar -C "$scratch" -cf - service | quietly docker import -c 'CMD ["/service"]' - "$DEMO_IMAGE"
+  release '["/service"]'
   quietly "${compose[@]}" up -d
 }
 
@@ -71,6 +74,9 @@ if [ ${#compose[@]} -gt 0 ]; then
   show ops-controller service list
   show ops-controller service restart web --yes
   show ops-controller service stop database --yes 2>&1 || true
+  printf '\nA new version of web arrives, which cannot start.\n'
+  release '["/service", "broken"]'
+  show ops-controller service update web --pull=false --yes 2>&1 || true
   next='ops-controller service logs web'
 else
   show ops-controller mcp add fetch

@@ -42,7 +42,7 @@ func shell(t *testing.T, c *rig.Controller, script string, env ...string) *exec.
 
 func TestTheRecipesWork(t *testing.T) {
 	t.Parallel()
-	c := rig.Start(t, "services: [ollama]", rig.NewProject(t, "  ollama: *small").Env...)
+	c := rig.Start(t, "services: [{name: ollama, actions: all}]", rig.NewProject(t, "  ollama: *small").Env...)
 	require.NoError(t, os.Symlink(filepath.Join(rig.Root, "docs"), filepath.Join(c.Dir, "docs")))
 	var script string
 	var followers []string
@@ -55,6 +55,7 @@ func TestTheRecipesWork(t *testing.T) {
 	}
 	output := rig.Output(t, shell(t, c, script))
 	assert.Regexp(t, `stop +ollama +cli +ok\n.* start +ollama +cli +ok\n`, output)
+	assert.Contains(t, output, "ollama is on that image already")
 	assert.Contains(t, output, blocks(t, "operations.md", "text")[0])
 	assert.Contains(t, output, `{"action":"build","result":"error"}`+"\n"+`{"action":"component.add","result":"ok"}`)
 

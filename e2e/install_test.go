@@ -56,7 +56,7 @@ func TestTheDemoRunsWithDockerAndWithoutAndCleansUp(t *testing.T) {
 	t.Parallel()
 	plugin := rig.ComposePluginEnv(t)
 	for host, want := range map[string]string{
-		rig.DockerHost(t):                    `(?s)Restarted web.*Service database not in allowlist.*"action":"restart".*"action":"stop"`,
+		rig.DockerHost(t):                    `(?s)Restarted web.*Service database not in allowlist.*go back.*cannot read its settings.*"action":"restart".*"action":"stop".*"error_code":"rolled_back"`,
 		"unix://" + t.TempDir() + "/no.sock": `(?s)Docker with Compose is not available.*Added fetch.*not in allowlist.*"action":"mcp_add"`,
 	} {
 		addr := rig.FreeAddr()
@@ -72,7 +72,7 @@ func TestTheDemoRunsWithDockerAndWithoutAndCleansUp(t *testing.T) {
 		demo.Status()
 		assert.NoFileExists(t, regexp.MustCompile(`AUDIT_LOG_PATH=(\S+)`).FindStringSubmatch(demo.Log.String())[1])
 		if project := regexp.MustCompile(`ops-demo-\d+`).FindString(demo.Log.String()); project != "" {
-			assert.Empty(t, rig.Run(t, "docker", "ps", "-aq", "--filter", "name="+project)+rig.Run(t, "docker", "images", "-q", project))
+			assert.Empty(t, rig.Run(t, "docker", "ps", "-aq", "--filter", "name="+project)+rig.Run(t, "docker", "images", "-q", "--filter", "label="+project))
 		}
 	}
 }

@@ -11,9 +11,12 @@ import (
 )
 
 func main() {
+	log.SetFlags(0)
+	if len(os.Args) > 1 {
+		log.Fatal("version 2 cannot read its settings")
+	}
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	log.SetFlags(0)
 	log.Print("started")
 	for {
 		select {
