@@ -3,6 +3,7 @@ package config
 
 import (
 	"fmt"
+	"regexp"
 	"strings"
 
 	"ops-controller/internal/base/redact"
@@ -59,6 +60,9 @@ type reader struct {
 	err error
 }
 
+// login is that of a URL with no scheme.
+var login = regexp.MustCompile(`^([^/:]*):[^/].*@`)
+
 // setting parses a variable, or fallback if it is unset. With neither, it gives the zero value.
 func setting[T any](r *reader, name, fallback string, parse func(string) (T, error)) (value T) {
 	text := r.Text(name)
@@ -70,7 +74,7 @@ func setting[T any](r *reader, name, fallback string, parse func(string) (T, err
 	}
 	value, err := parse(text)
 	if err != nil {
-		r.err = fmt.Errorf("%s=%q: %w", name, new(redact.Scrubber).Text(text), err)
+		r.err = fmt.Errorf("%s=%q: %w", name, login.ReplaceAllString(new(redact.Scrubber).Text(text), "$1:"+redact.Mark+"@"), err)
 	}
 	return value
 }

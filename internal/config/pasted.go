@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"unicode"
 )
@@ -44,22 +45,51 @@ func isInUse(literal, meant string) bool {
 	if filepath.Dir(literal) != filepath.Dir(meant) && filepath.Dir(literal) != "." {
 		literal = filepath.Dir(literal)
 	}
-	_, err := os.Lstat(literal)
+	return exists(literal)
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
 	return err == nil
+}
+
+var (
+	wordsForOff = []string{"off", "false", "no", "none"}
+	wordsForOn  = []string{"on", "true", "yes"}
+	unexpanded  = regexp.MustCompile(`^.*(\$\{\w+\})[^/]*`)
+)
+
+// optionalPath is Text for a path that can be off. A file or folder that has such a name stays in use.
+func (e Env) optionalPath(name string) string {
+	if path := e.Text(name); !slices.Contains(wordsForOff, strings.ToLower(path)) || exists(path) {
+		return path
+	}
+	return ""
 }
 
 // parsePath refuses what only a shell would make a path of, unless a folder really has that name.
 func parsePath(text string) (string, error) {
 	first, _, _ := strings.Cut(text, "/")
-	_, err := os.Lstat(first)
+	variable := unexpanded.FindStringSubmatch(text)
 	switch {
-	case err == nil || first == "":
+	case variable != nil && !exists(variable[0]):
+		return "", fmt.Errorf("%s is not expanded here; write the whole path", variable[1])
+	case exists(first) || first == "":
+	case slices.Contains(wordsForOn, strings.ToLower(text)):
+		return "", errors.New("give a path")
 	case first == "~" || strings.HasPrefix(first, "$"):
 		return "", fmt.Errorf("%s is not expanded here; write the whole path", first)
 	case strings.IndexAny(first, openingQuotes) == 0:
 		return "", errors.New("it begins with a quote that is not closed; write the path alone")
 	}
 	return text, nil
+}
+
+func parseFilePath(text string) (string, error) {
+	if strings.HasSuffix(text, "/") && !exists(filepath.Clean(text)) {
+		return "", fmt.Errorf("it names a folder; use %saudit.log", text)
+	}
+	return parsePath(text)
 }
 
 // pastings are what a web page or a chat adds to YAML, which the parser would only stumble over.

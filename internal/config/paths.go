@@ -12,7 +12,7 @@ import (
 // Audit says where the history's files are.
 func (e Env) Audit() logfiles.Layout {
 	path := cmp.Or(e.Text("AUDIT_LOG_PATH"), e.byPlace("/data/audit.log", "data/ops-controller/audit.log"))
-	return logfiles.Layout{Path: filepath.Clean(path), ArchiveDir: e.Text("AUDIT_ARCHIVE_DIR")}
+	return logfiles.Layout{Path: filepath.Clean(path), ArchiveDir: e.optionalPath("AUDIT_ARCHIVE_DIR")}
 }
 
 // AuditAt is Audit for the log at path. It leaves out an archive that belongs to another log.

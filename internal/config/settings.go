@@ -93,7 +93,7 @@ func (e Env) Settings() (Settings, error) {
 		TLSCert:        e.Text("OPS_TLS_CERT"),
 		TLSKey:         e.Text("OPS_TLS_KEY"),
 		ShutdownGrace:  setting(r, "OPS_SHUTDOWN_GRACE", "7s", parseAge),
-		LogFile:        setting(r, "OPS_LOG_FILE", "", parsePath),
+		LogFile:        e.optionalPath("OPS_LOG_FILE"),
 
 		ConfigPath:      cmp.Or(e.Text("OPS_CONFIG"), e.byPlace("/config/ops-controller.yaml", "config/ops-controller.yaml")),
 		ConfigRequired:  e.Text("OPS_CONFIG") != "",
@@ -118,7 +118,8 @@ func (e Env) Settings() (Settings, error) {
 		CentralURL:    secretSetting(r, "AUDIT_CENTRAL_URL", parsePostgresURL),
 		SpoolMaxBytes: setting(r, "AUDIT_CENTRAL_SPOOL_MAX_BYTES", "1GiB", parseSize),
 	}
-	setting(r, "AUDIT_LOG_PATH", "", parsePath)
+	setting(r, "OPS_LOG_FILE", "", parsePath)
+	setting(r, "AUDIT_LOG_PATH", "", parseFilePath)
 	setting(r, "AUDIT_ARCHIVE_DIR", "", parsePath)
 	if s.HostNameIsGuess = s.HostName == ""; s.HostNameIsGuess {
 		machine, _ := os.Hostname()

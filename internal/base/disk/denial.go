@@ -27,11 +27,14 @@ func (d *DeniedError) Error() string {
 // CheckWritable finds what keeps this process from changing, or making, the file or folder at path.
 // Its cure gives it all that is under root. It changes nothing.
 func CheckWritable(path, root string) *DeniedError {
-	for {
+	for asked := path; ; {
 		info, err := os.Stat(path)
 		if parent := filepath.Dir(path); err != nil && parent != path {
 			path = parent // it is not there, or the way to it is barred
 			continue
+		}
+		if err == nil && path != asked && !info.IsDir() {
+			return &DeniedError{Path: path, Reason: fmt.Sprintf("%s is a file, so %s cannot be made; name another place", path, asked)}
 		}
 		if err == nil {
 			err = mayWrite(path, info.IsDir())
@@ -73,10 +76,15 @@ func Quote(path string) string {
 	if whole, err := filepath.Abs(path); err == nil {
 		path = whole
 	}
-	if plainPath.MatchString(path) {
-		return path
+	return QuoteWord(path)
+}
+
+// QuoteWord makes any text one word for a shell.
+func QuoteWord(text string) string {
+	if plainPath.MatchString(text) {
+		return text
 	}
-	return "'" + strings.ReplaceAll(path, "'", `'\''`) + "'"
+	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
 }
 
 // Owner returns the user and the group that the access names.

@@ -42,8 +42,11 @@ func (s Setup) DataFolder() Finding {
 			return c.says(Fail, denial.Reason, denial.Cure)
 		}
 	}
-	if layout.ArchiveDir != "" {
-		if denial := disk.CheckWritable(layout.ArchiveDir, layout.ArchiveDir); denial != nil {
+	if info, err := os.Stat(s.Settings.LogFile); err == nil && info.IsDir() {
+		return c.says(Fail, s.Settings.LogFile+" is a folder; name a file in it", "OPS_LOG_FILE="+filepath.Join(s.Settings.LogFile, "ops-controller.log"))
+	}
+	for path, root := range map[string]string{layout.ArchiveDir: layout.ArchiveDir, s.Settings.LogFile: filepath.Dir(s.Settings.LogFile)} {
+		if denial := disk.CheckWritable(path, root); path != "" && denial != nil {
 			return c.says(Fail, denial.Reason, denial.Cure)
 		}
 	}
@@ -87,16 +90,28 @@ func (s Setup) key() []Finding {
 	if _, err := os.Stat(path); err != nil {
 		return nil
 	}
-	if s.Settings.SigningKey != nil {
-		return []Finding{c.says(Warn, path+" is no longer used, but still verifies or hands over; keep it elsewhere for old backups, and remove it here", "rm "+disk.Quote(path))}
-	}
-	if s.Env.IsInImage() {
-		return []Finding{c.says(Warn, path+risk+"move it out of the volume, and give it as a Compose secret", "AUDIT_SIGNING_KEY_FILE=/run/secrets/audit_key")}
-	}
 	folder, _ := filepath.Abs(s.Settings.Audit.Dir()) // which fails only without a working folder
 	moved := filepath.Join(folder+"-keys", "audit.key")
-	return []Finding{c.says(Warn, path+risk+"move it, and restart the controller",
-		fmt.Sprintf("mkdir -p %s && mv %s %s", disk.Quote(filepath.Dir(moved)), disk.Quote(path), disk.Quote(moved)), "AUDIT_SIGNING_KEY_FILE="+moved)}
+	if _, err := os.Stat(moved); err == nil {
+		moved += time.Now().UTC().Format(".20060102T150405")
+	}
+	move := fmt.Sprintf("mkdir -p %s && mv %s %s", disk.Quote(filepath.Dir(moved)), disk.Quote(path), disk.Quote(moved))
+	setting := "AUDIT_SIGNING_KEY_FILE"
+	if isSameFile(path, s.Env.Text("AUDIT_PREVIOUS_SIGNING_KEY_FILE")) {
+		setting = "AUDIT_PREVIOUS_SIGNING_KEY_FILE"
+	} else if s.Settings.SigningKey != nil && !isSameFile(path, s.Env.Text(setting)) {
+		return []Finding{c.says(Warn, path+" is no longer read, but old backups may need it; keep it elsewhere", move)}
+	}
+	if s.Env.IsInImage() {
+		return []Finding{c.says(Warn, path+risk+"move it out of the volume, and give it as a Compose secret", setting+"=/run/secrets/audit_key")}
+	}
+	return []Finding{c.says(Warn, path+risk+"move it, and restart the controller", move, setting+"="+moved)}
+}
+
+func isSameFile(a, b string) bool {
+	first, _ := os.Stat(a) // SameFile is false for one that is not there
+	second, _ := os.Stat(b)
+	return os.SameFile(first, second)
 }
 
 func (s Setup) history(ctx context.Context) []Finding {

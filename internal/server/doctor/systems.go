@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 
+	"ops-controller/internal/allowlist"
 	"ops-controller/internal/base/disk"
 	"ops-controller/internal/base/nearmiss"
 	"ops-controller/internal/system/docker"
@@ -49,28 +50,37 @@ func (s Setup) Docker(ctx context.Context) []Finding {
 	return append(found, check("project").says(OK, s.Backend.Project()+" has "+strings.Join(names, ", ")), s.allowedServices(names))
 }
 
+// allowedServices never cures with more rights than there are: a guess at a name is for a person to take up.
 func (s Setup) allowedServices(present []string) Finding {
 	const c = check("services")
-	var absent, kept []string
+	var absent, kept, entries []string
 	for _, name := range slices.Sorted(maps.Keys(s.Rules.Allow.Services)) {
-		meant := name
-		if !slices.Contains(present, name) {
-			absent, meant = append(absent, name), nearmiss.Of(name, present)
+		actions := s.Rules.Allow.Services[name]
+		switch meant := nearmiss.Of(name, present); {
+		case !slices.Contains(present, name) && meant != "":
+			absent = append(absent, name+" (did you mean "+meant+"?)")
+		case !slices.Contains(present, name):
+			absent = append(absent, name)
+		case slices.Equal(actions, allowlist.ServiceActions):
+			kept, entries = append(kept, name), append(entries, name)
+		default:
+			kept, entries = append(kept, name), append(entries, "{name: "+name+", actions: ["+strings.Join(actions, ", ")+"]}")
 		}
-		if meant != "" && !slices.Contains(kept, meant) {
-			kept = append(kept, meant)
-		}
-	}
-	if absent == nil {
-		return c.says(OK, fmt.Sprintf("each of the %d that are allowed has a container", len(kept)))
 	}
 	text := "allowed, but with no container: " + strings.Join(absent, ", ") + ". Start those, or correct the list"
-	if s.Settings.AllowedServices != nil {
+	switch {
+	case absent == nil:
+		return c.says(OK, fmt.Sprintf("each of the %d that are allowed has a container", len(kept)))
+	case s.Settings.AllowedServices != nil && kept != nil:
 		return c.says(Fail, text, "ALLOWED_SERVICES="+strings.Join(kept, ","))
+	case s.Settings.AllowedServices != nil: // an empty one would put the file's list in force
+		return c.says(Fail, text+" in ALLOWED_SERVICES")
 	}
-	return c.says(Fail, text+" in "+s.Settings.ConfigPath+", keeping any actions that it gives", "services: ["+strings.Join(kept, ", ")+"]")
+	if len(s.Rules.Allow.Updates) > 0 {
+		text += ", with each settle and keep_files as it is,"
+	}
+	return c.says(Fail, text+" in "+s.Settings.ConfigPath, "services: ["+strings.Join(entries, ", ")+"]")
 }
-
 func (s Setup) unreachable(cause error) Finding {
 	const c = check("socket")
 	socket := s.Engine.Socket()
