@@ -50,8 +50,15 @@ func TestWhatCannotBeReadIsNamedByItsCause(t *testing.T) {
 	for _, path := range []string{"/audit", "/operations"} {
 		assert.Contains(t, c.Post(path, "{\"action\":\"a\",\"result\":\"ok\",\"resource\":\"\x95\x5c\"}").Is(400).Get("detail").Str, "not UTF-8")
 	}
-	c.Env = append(c.Env, "AUDIT_LOG_PATH=~/audit.log")
-	assert.Contains(t, c.CLI("config", "check").Err, "~ is not expanded")
+	for setting, want := range map[string]string{
+		"AUDIT_LOG_PATH=~/audit.log": "~ is not expanded", "AUDIT_LOG_PATH=a/${B}/audit.log": "${B} is not expanded", "AUDIT_LOG_PATH=logs/": "use logs/audit.log",
+		"AUDIT_ARCHIVE_DIR=true": "give a path", "OLLAMA_URL=me:hunter2@host:port": `"me:[redacted]@host:port"`,
+	} {
+		assert.Contains(t, rig.NewController(t, setting).CLI("config", "check").Err, want)
+	}
+	off := rig.Start(t, "", "AUDIT_ARCHIVE_DIR=off", "OPS_LOG_FILE=off")
+	assert.NoFileExists(t, filepath.Join(off.Dir, "off"))
+	assert.NoDirExists(t, filepath.Join(off.Dir, "off"))
 }
 
 func TestWhatThePythonControllerTookIsTaken(t *testing.T) {
@@ -86,12 +93,15 @@ func TestACopyIsReadInAnyShapeOrRefused(t *testing.T) {
 	answer := c.Get("/audit").Body
 	for name, content := range map[string]string{
 		"array": jq(log, "-sc", "."), "jq": jq(log, "."), "answer": answer, "answer through jq": jq(answer, "."), "its entries": jq(answer, ".entries"),
+		"a query": c.OK("audit", "query", "--json"), "pages": c.Get("/audit?order=asc&limit=2").Body + c.Get("/audit?order=asc&offset=2").Body,
 		"CR": strings.ReplaceAll(log, "\n", "\r"),
 	} {
 		assert.Equal(t, log, c.OK("audit", "export", "--file", saved(content)), name)
 		assert.Equal(t, log, c.CLIWith(content, "audit", "tail", "--json", "--file", "-").Out, name)
 	}
+	c.OK("backup", "backup.tar.gz")
 	for content, want := range map[string]string{
+		c.Get("/audit?limt=1").Body: "is not an audit log", log + answer: "a saved answer", rig.Read(t, filepath.Join(c.Dir, "backup.tar.gz")): "a tar file",
 		strings.ReplaceAll(log, "é", "\xe9"): "line 4 of .* is not UTF-8", c.Get("/audit/export?format=csv").Body: "is not an audit log",
 		"<html>Sign in</html>\n": "is not an audit log", `{"name":"package"}`: "is not an audit log", jq(log, ".")[:400]: "is not whole",
 	} {
@@ -130,6 +140,7 @@ func TestANearMissIsAnsweredWithWhatWasMeant(t *testing.T) {
 	c.Start()
 	for command, want := range map[string]string{
 		"restart ollama --yes": "ops-controller service restart ollama --yes\n", "logs ollama": "ops-controller service logs ollama\n", "status": "ops-controller service list\n",
+		"--json logs a;b": "ops-controller service logs 'a;b' --json\n",
 		"service restart": "needs the service", "audit query --acton stop": "did you mean --action?",
 		"service restart olama":                  "Did you mean ollama? The allowed services are set by the controller's variable ALLOWED_SERVICES.",
 		"model delete " + registry.Name("tini"):  "Did you mean " + registry.Name("tiny") + "?",
@@ -167,6 +178,7 @@ func TestOutputFitsEightyColumns(t *testing.T) {
 	assert.Contains(t, list, "git ✓ → build-web ✓ → build-api ✗")
 	assert.Contains(t, list, id[:12]+" ")
 	assert.Equal(t, 1, strings.Count(fits(c.OK("operations", "show", strings.ToLower(id[:12]))), "cannot reach Docker"))
+	assert.Equal(t, "1\n", c.OK("audit", "query", "--operation-id", id[:12], "--count"))
 	assert.Contains(t, c.CLI("operations", "show", id[:2]).Err, "several operations begin with")
 
 	tail := rig.Spawn(t, c.Command("audit", "tail", "-f"))

@@ -19,8 +19,8 @@ import (
 type deed struct {
 	// request gives the route and the body for the command's arguments.
 	request func(args []string) (path string, subject action.Subject)
-	// exists, if set, fails if there is nothing of that name.
-	exists func(ctx context.Context, name string) error
+	// refusal, if set, finds what a dry run does not, such as that there is nothing of that name.
+	refusal func(ctx context.Context, name string) error
 	// verb and done go before the arguments, in the question and in the result.
 	verb, done string
 	// A destructive deed asks first. A download shows its progress. One that waits takes --wait, and one that forces --force.
@@ -53,6 +53,9 @@ func (a *app) acting(command *cobra.Command, d deed) *cobra.Command {
 	}
 	command.RunE = func(command *cobra.Command, args []string) error {
 		names := strings.Join(args, ", ")
+		if err := a.completeID(command.Context(), &options.TriggeredBy); err != nil {
+			return err
+		}
 		if d.destructive && !yes && !options.DryRun {
 			if err := a.askIfItCanBeDone(command.Context(), d, args); err != nil {
 				return err
@@ -119,8 +122,8 @@ func (a *app) printDone(done string, answer action.Answer) {
 // askIfItCanBeDone spares the user a question that a refusal would follow.
 func (a *app) askIfItCanBeDone(ctx context.Context, d deed, args []string) error {
 	_, err := a.perform(ctx, d, args, action.Options{DryRun: true})
-	if err == nil && d.exists != nil {
-		err = d.exists(ctx, args[0])
+	if err == nil && d.refusal != nil {
+		err = d.refusal(ctx, args[0])
 	}
 	if err != nil {
 		return err

@@ -17,6 +17,7 @@ import (
 	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/auditlog/query"
 	"ops-controller/internal/auditlog/record"
+	"ops-controller/internal/base/nearmiss"
 	"ops-controller/internal/cli/client"
 	"ops-controller/internal/cli/terminal"
 	"ops-controller/internal/operation"
@@ -95,8 +96,21 @@ func (a *app) searchFlags(command *cobra.Command) search {
 	s.addTimeRange()
 	s.add("scope", "`where` to search: local, or fleet for the central history of all hosts", "local", "fleet")
 	s.add("host", "only this `host`'s lines in the central history")
+	command.PreRunE = func(command *cobra.Command, _ []string) (err error) {
+		for _, result := range s.values["result"] {
+			if meant := nearmiss.Of(result, resultWords); meant != "" && !slices.Contains(resultWords, result) {
+				a.messages.Printf("A result is ok or error; did you mean %s?", meant)
+			}
+		}
+		for i, ids := 0, s.values["operation_id"]; err == nil && i < len(ids) && !s.isLocal(); i++ {
+			err = a.completeID(command.Context(), &ids[i])
+		}
+		return err
+	}
 	return s
 }
+
+var resultWords = []string{record.ResultOK, record.ResultError, "failed", "success"}
 
 func (s search) isLocal() bool { return s.file != "" || s.archive != "" }
 

@@ -2,12 +2,14 @@ package main
 
 import (
 	"context"
+	"slices"
 
 	"github.com/spf13/cobra"
 
 	"ops-controller/internal/action"
 	"ops-controller/internal/cli/client"
 	"ops-controller/internal/cli/terminal"
+	"ops-controller/internal/system/mcp"
 )
 
 type mcpServer struct {
@@ -37,7 +39,7 @@ func (a *app) mcpCommand() *cobra.Command {
 			Short:   "Remove a server from the gateway's list",
 			Example: "  ops-controller mcp remove fetch",
 			Args:    cobra.ExactArgs(1), ValidArgsFunction: completeFrom(a.mcpServers, func(s mcpServer) string { return s.Server }),
-		}, deed{verb: "Remove", done: "Removed", destructive: true, request: at("/mcp/remove")}),
+		}, deed{verb: "Remove", done: "Removed", destructive: true, refusal: a.isNotLastServer, request: at("/mcp/remove")}),
 	)
 }
 
@@ -47,6 +49,13 @@ func (a *app) mcpServers(ctx context.Context) (servers []mcpServer, err error) {
 		servers = append(servers, mcpServer{name})
 	}
 	return servers, err
+}
+
+func (a *app) isNotLastServer(ctx context.Context, name string) error {
+	if servers, _ := a.mcpServers(ctx); slices.Equal(servers, []mcpServer{{name}}) { // the action meets any error too
+		return mcp.ErrLastServer
+	}
+	return nil
 }
 
 func (a *app) listMCPServers(command *cobra.Command, _ []string) error {

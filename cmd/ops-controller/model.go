@@ -35,7 +35,7 @@ func (a *app) modelCommand() *cobra.Command {
 			Args:    cobra.ExactArgs(1),
 
 			ValidArgsFunction: completeFrom(a.models, func(model json.RawMessage) string { return gjson.GetBytes(model, "name").Str }),
-		}, deed{verb: "Delete", done: "Deleted", destructive: true, exists: a.modelExists, request: at("/models/delete")}),
+		}, deed{verb: "Delete", done: "Deleted", destructive: true, refusal: a.modelExists, request: at("/models/delete")}),
 	)
 }
 

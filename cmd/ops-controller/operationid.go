@@ -2,17 +2,22 @@ package main
 
 import (
 	"context"
+	"errors"
 	"net/url"
-	"ops-controller/internal/operation"
 	"slices"
 	"strings"
 
 	"github.com/oklog/ulid/v2"
+
+	"ops-controller/internal/operation"
 )
 
 // wholeID completes the start of an id. Any other text stays, for the controller to refuse.
 func (a *app) wholeID(ctx context.Context, start string) (string, error) {
-	if len(start) == ulid.EncodedSize || start == "" {
+	if start == "" {
+		return "", usagef("the operation's id is empty")
+	}
+	if len(start) == ulid.EncodedSize {
 		return strings.ToUpper(start), nil
 	}
 	page, err := a.operations(ctx, url.Values{"id": {start}, "limit": {"5"}})
@@ -24,6 +29,19 @@ func (a *app) wholeID(ctx context.Context, start string) (string, error) {
 		return "", usagef("several operations begin with %s; give more of one: %s", start, strings.Join(ids, " "))
 	}
 	return append(ids, start)[0], err
+}
+
+// completeID is wholeID for a flag, whose operation may be gone, or another host's.
+func (a *app) completeID(ctx context.Context, id *string) error {
+	if *id == "" || len(*id) >= ulid.EncodedSize {
+		return nil
+	}
+	whole, err := a.wholeID(ctx, *id)
+	if _, isAmbiguous := errors.AsType[usageError](err); isAmbiguous {
+		return err
+	}
+	*id = whole
+	return nil
 }
 
 // shortID is as much of each id as a narrow screen has room for, and as tells these apart.

@@ -97,7 +97,7 @@ func (a *app) serviceListCommand() *cobra.Command {
 
 func (a *app) serviceChangeCommand(d deed) *cobra.Command {
 	name := cmp.Or(d.name, strings.ToLower(d.verb))
-	d.exists = a.serviceExists
+	d.refusal = a.serviceExists
 	d.request = func(args []string) (string, action.Subject) {
 		return "/services/" + url.PathEscape(args[0]) + "/" + name, action.Subject{}
 	}

@@ -16,6 +16,8 @@ import (
 // StandardInput is the path that stands for a log on standard input.
 const StandardInput = "-"
 
+const tarMagicEnd = 262
+
 var gzipMagic = []byte{0x1f, 0x8b}
 
 // IsCopy reports whether the layout's file must be decoded first, and so cannot be a log in use.
@@ -70,13 +72,15 @@ func (l Layout) SnapshotOfFile(stdin io.Reader) (*Snapshot, error) {
 // spool decodes source into a temporary file, which can be read backwards in bounded memory.
 func (l Layout) spool(source io.Reader) (*Snapshot, error) {
 	buffered := bufio.NewReader(source)
-	source = buffered
 	if start, _ := buffered.Peek(len(gzipMagic)); bytes.Equal(start, gzipMagic) {
 		unzipped, err := gzip.NewReader(buffered)
 		if err != nil {
 			return nil, err
 		}
-		source = unzipped
+		buffered = bufio.NewReader(unzipped)
+	}
+	if start, _ := buffered.Peek(tarMagicEnd); len(start) == tarMagicEnd && bytes.HasSuffix(start, []byte("\x00ustar")) {
+		return nil, errors.New("it is a tar file; unpack it, and name the audit.log in it")
 	}
 	scratch, err := os.CreateTemp("", "ops-controller-*.jsonl")
 	if err != nil {
@@ -85,7 +89,7 @@ func (l Layout) spool(source io.Reader) (*Snapshot, error) {
 	remove := func() { _ = os.Remove(scratch.Name()) }
 	// Unix lets the open file outlive its name. Windows refuses, and removes it on Close instead.
 	defer remove()
-	err = copyAsLines(scratch, textfile.NewReader(source))
+	err = copyAsLines(scratch, textfile.NewReader(buffered))
 	if err := errors.Join(err, scratch.Close()); err != nil {
 		return nil, err
 	}

@@ -3,6 +3,7 @@ package logfiles
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -25,12 +26,23 @@ var documentStart = regexp.MustCompile(`^\s*(\[\s*[{\]]|\{[ \t]*[\r\n]|\{\s*"ent
 // reshaperFor returns nil for a file that has its lines as they are stored.
 func reshaperFor(start []byte) func(io.Writer, io.Reader) error {
 	switch {
-	case documentStart.Match(start):
+	case documentStart.Match(start), isNewestFirst(start):
 		return unpack
 	case bytes.Contains(start, []byte("}\r{")), bytes.Contains(start, []byte("}\r\r")):
 		return mendLineEnds
 	}
 	return nil
+}
+
+// isNewestFirst holds for what a query prints.
+func isNewestFirst(start []byte) bool {
+	lines := bytes.Split(start, []byte("\n"))
+	for i := 1; i < len(lines)-1; i++ {
+		if !record.IsObject(lines[i]) || !isLater(lines[i-1], lines[i]) || chain.SeqOf(bytes.TrimSpace(lines[i])) > chain.SeqOf(bytes.TrimSpace(lines[i-1])) {
+			return false
+		}
+	}
+	return len(lines) > 2 && chain.SeqOf(bytes.TrimSpace(lines[0])) > 0
 }
 
 func copyAsLines(out io.Writer, source io.Reader) error {
@@ -57,6 +69,7 @@ func mendLineEnds(out io.Writer, in io.Reader) error {
 // unpack writes the objects in some JSON documents. If the newest comes first, as the API gives them, it turns them round.
 func unpack(out io.Writer, in io.Reader) error {
 	var lines [][]byte
+	var pages int
 	for decoder := json.NewDecoder(in); ; {
 		var document json.RawMessage
 		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
@@ -67,6 +80,7 @@ func unpack(out io.Writer, in io.Reader) error {
 		items := record.Parse(document)
 		if entries := items.Get("entries"); items.IsObject() && entries.IsArray() && !items.Get("ts").Exists() {
 			items = entries
+			pages++
 		}
 		for _, item := range items.Array() {
 			var line bytes.Buffer
@@ -76,6 +90,11 @@ func unpack(out io.Writer, in io.Reader) error {
 	}
 	if len(lines) > 1 && isLater(lines[0], lines[len(lines)-1]) {
 		slices.Reverse(lines)
+	}
+	if pages > 1 && !slices.ContainsFunc(lines, func(line []byte) bool { return record.Parse(line).Get("host").Exists() }) {
+		slices.SortStableFunc(lines, func(a, b []byte) int {
+			return cmp.Compare(chain.SeqOf(bytes.TrimSpace(a)), chain.SeqOf(bytes.TrimSpace(b)))
+		})
 	}
 	buffered := bufio.NewWriter(out)
 	for _, line := range lines {
@@ -100,6 +119,10 @@ func (s *Snapshot) CheckIsALog() error {
 	var hasEntry bool
 	var foreign error
 	err := file.Scan(0, SegmentEnd, func(block Block) bool {
+		if bytes.Contains(block.Data, []byte("\n{\"entries\":[")) {
+			foreign = fmt.Errorf("%s has a saved answer among its lines; read that from a file of its own", file.Path)
+			return false
+		}
 		if hasEntry && utf8.Valid(block.Data) {
 			number += bytes.Count(block.Data, []byte("\n"))
 			return true
@@ -111,7 +134,7 @@ func (s *Snapshot) CheckIsALog() error {
 			case !utf8.Valid(text) && json.Valid(text):
 				foreign = fmt.Errorf("line %d of %s is not UTF-8; convert the file first, as with 'iconv -f cp1252 -t utf-8'", number, file.Path)
 				return false
-			case record.IsObject(text) && slices.ContainsFunc([]string{"ts", "action", "detail"}, func(name string) bool { return record.Parse(text).Get(name).Exists() }):
+			case record.IsObject(text) && isEntry(text):
 				hasEntry = true
 			default:
 				others++
@@ -123,4 +146,10 @@ func (s *Snapshot) CheckIsALog() error {
 		return fmt.Errorf("%s is not an audit log: none of its lines is a JSON object with a ts or an action. A CSV export cannot be read back", file.Path)
 	}
 	return errors.Join(err, foreign)
+}
+
+// isEntry tells a line from other JSON, such as a saved error answer, which has a detail too.
+func isEntry(object []byte) bool {
+	has := func(name string) bool { return record.Parse(object).Get(name).Exists() }
+	return has("ts") || has("action") || has("detail") && !has("code")
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"ops-controller/internal/base/disk"
 	"ops-controller/internal/base/nearmiss"
 )
 
@@ -62,6 +63,9 @@ func Check(root *cobra.Command, args []string) (*cobra.Command, error) {
 	root.InitDefaultHelpCmd()
 	root.InitDefaultCompletionCmd()
 	parent, rest, _ := root.Find(args) // whose error this replaces
+	for len(rest) > 1 && isSwitch(root, rest[0]) && slices.ContainsFunc(rest, func(arg string) bool { return !strings.HasPrefix(arg, "-") }) {
+		rest = append(slices.Clone(rest[1:]), rest[0])
+	}
 	if !parent.HasSubCommands() || len(rest) == 0 || strings.HasPrefix(rest[0], "-") || strings.HasPrefix(rest[0], "__") {
 		return parent, nil
 	}
@@ -75,9 +79,18 @@ func Check(root *cobra.Command, args []string) (*cobra.Command, error) {
 		if sub, left, _ := meant.Find(more); sub != meant { // which is meant itself after any error
 			line, more = sub.CommandPath(), left
 		}
-		text = fmt.Sprintf("unknown command %q; did you mean this?\n  %s", rest[0], strings.Join(append([]string{line}, more...), " "))
+		for _, arg := range more {
+			line += " " + disk.QuoteWord(arg)
+		}
+		text = fmt.Sprintf("unknown command %q; did you mean this?\n  %s", rest[0], line)
 	}
 	return parent, errors.New(text)
+}
+
+func isSwitch(root *cobra.Command, arg string) bool {
+	name, isFlag := strings.CutPrefix(arg, "--")
+	flag := root.PersistentFlags().Lookup(name)
+	return isFlag && flag != nil && flag.NoOptDefVal != ""
 }
 
 // meantBy prefers a command of that very name, anywhere below, to one that is spelled nearly so.

@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -24,7 +25,7 @@ var ErrLastServer = errors.New("the last server cannot be removed, or the gatewa
 // File is the list's path. Callers make one change at a time.
 type File string
 
-// Servers returns the list, which is empty if there is no file yet.
+// Servers returns the list, which is empty if there is no file yet. People also write it as YAML, JSON or Markdown.
 func (f File) Servers() ([]string, error) {
 	content, err := textfile.Read(string(f))
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -32,12 +33,13 @@ func (f File) Servers() ([]string, error) {
 	}
 	servers := []string{}
 	for line := range strings.Lines(string(content)) {
-		for name := range strings.FieldsFuncSeq(line, isSeparator) {
-			if strings.HasPrefix(name, "#") {
-				break
-			}
-			// People also write it as YAML or JSON.
-			if name = strings.Trim(name, `"'“”‘’[]`); name != "" && name != "-" && !slices.Contains(servers, name) {
+		line, _, _ = strings.Cut(line, "#")
+		for word := range strings.FieldsFuncSeq(line, isSeparator) {
+			switch name := strings.Trim(word, `"'“”‘’`); {
+			case strings.HasPrefix(name, "```"), !strings.ContainsFunc(name, isLetterOrDigit), listKey.MatchString(name):
+			case strings.HasSuffix(name, ":") || strings.ContainsAny(name, `"=`):
+				return nil, fmt.Errorf("%s has %q, which is no server's name; write the names alone, with commas between them", f, word)
+			case !slices.Contains(servers, name):
 				servers = append(servers, name)
 			}
 		}
@@ -45,8 +47,11 @@ func (f File) Servers() ([]string, error) {
 	return servers, nil
 }
 
+var listKey = regexp.MustCompile(`(?i)^\w*servers"?:$`)
+
+func isLetterOrDigit(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }
 func isSeparator(r rune) bool {
-	return r == ',' || r == ';' || unicode.IsSpace(r) || unicode.Is(unicode.Cf, r)
+	return strings.ContainsRune(",;[]{}", r) || unicode.IsSpace(r) || unicode.Is(unicode.Cf, r)
 }
 
 // Exists reports whether there is a list yet.
