@@ -153,7 +153,7 @@ configs: {inline: {content: configured}}
 	c := rig.Start(t, updatable("web"), ours.Env...)
 	volumes := ours.All()[1].Get("Mounts.#.Name").Array()
 	registry.Offer(image, settings("2"))
-	assert.Contains(t, c.Post("/services/web/update", confirm).Is(200, "action", "updated").Get("detail").Str, "now have the new one's: VERSION, ONLY_1, the user")
+	assert.Contains(t, c.Post("/services/web/update", confirm).Is(200, "action", "updated").Get("detail").Str, "now have the new one's: VERSION, ONLY_1, the user, the command, the working folder, the stop signal")
 	theirs.Compose("up", "-d", "--wait")
 
 	describe := func(p *rig.Project, n int) string {

@@ -89,7 +89,7 @@ func (r *Runner) resume(a *attempt, journal *docker.Journal) func() {
 		result, err := r.Backend.Resume(ctx, journal, steps)
 		if changed, err := updateOutcome(journal.Service, journal.IsRollback, result, err); a.tracker != nil {
 			_, _ = r.conclude(a, changed, err) // the operation has the outcome
-		} else {
+		} else if changed.Action != "unchanged" {
 			r.Logger.Warn("went on with an update that Docker's absence had left open", "operation_id", journal.OperationID, "outcome", cmp.Or(err, errors.New(changed.Action)))
 		}
 	}

@@ -17,8 +17,8 @@ import (
 const (
 	stateUnknown = "unknown"
 	stateRemoved = "removed"
-	// killedCode is the exit code after SIGKILL.
-	killedCode = 137
+	// The exit codes after SIGKILL and SIGTERM.
+	killedCode, terminatedCode = 137, 143
 )
 
 // changing is one Change on its way.

@@ -34,6 +34,8 @@ type Engine struct {
 	secrets   *redact.Scrubber
 	self      *self
 	inquiries inquiries
+	// endedUpdates has the ids of those whose journal could not be removed.
+	endedUpdates sync.Map
 
 	mu         sync.Mutex
 	client     *client.Client

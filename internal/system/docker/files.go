@@ -21,17 +21,23 @@ const secretsFolder = "/run/secrets"
 
 const copyTimeout = 30 * time.Minute
 
-// copyFiles copies what one container has of its own at some paths into another. It returns the paths that are not there.
+// copyFiles copies what one container has of its own at some paths, and where those link to, into another. It returns the paths that are not there.
 func copyFiles(ctx context.Context, api *client.Client, from, to replica, paths []string) (absent []string, err error) {
-	for _, root := range paths {
-		var isAbsent bool
+	if from.HostConfig.ReadonlyRootfs { // so it has nothing but its image's files and its mounts
+		return nil, nil
+	}
+	for i := 0; i < len(paths); i++ {
+		root, isAbsent := paths[i], false
 		err := ask(ctx, copyTimeout, func(asking context.Context) error {
 			source, err := api.CopyFromContainer(asking, from.ID, client.CopyFromContainerOptions{SourcePath: root})
 			if isAbsent = errdefs.IsNotFound(err); err != nil {
 				return err
 			}
 			defer source.Content.Close()
-			return pipeFiles(ctx, api, tar.NewReader(source.Content), path.Dir(root), slices.Concat(from.Mounts, to.Mounts), to.ID)
+			if target := source.Stat.LinkTarget; len(target) > 1 && path.IsAbs(target) && !slices.Contains(paths, target) {
+				paths = append(slices.Clip(paths), target)
+			}
+			return pipeFiles(ctx, api, tar.NewReader(source.Content), root, from.Mounts, to.ID)
 		})
 		if isAbsent && !errors.Is(err, errRefused) {
 			absent = append(absent, root)
@@ -43,9 +49,8 @@ func copyFiles(ctx context.Context, api *client.Client, from, to replica, paths 
 }
 
 // pipeFiles leaves out what is mounted, which the next container has anyway, and must not be written over.
-// With nothing but folders left, it sends nothing, as a container may be read-only.
-func pipeFiles(ctx context.Context, api *client.Client, files *tar.Reader, folder string, mounts []container.MountPoint, toID string) error {
-	inFolder := func(name string) string { return path.Join(folder, name) }
+func pipeFiles(ctx context.Context, api *client.Client, files *tar.Reader, root string, mounts []container.MountPoint, toID string) error {
+	inFolder := func(name string) string { return path.Join(path.Dir(root), name) }
 	next := func() (*tar.Header, error) {
 		for {
 			header, err := files.Next()
@@ -61,30 +66,23 @@ func pipeFiles(ctx context.Context, api *client.Client, files *tar.Reader, folde
 			}
 		}
 	}
-	var first []*tar.Header
-	for len(first) == 0 || first[len(first)-1].Typeflag == tar.TypeDir {
-		header, err := next()
-		if errors.Is(err, io.EOF) {
-			return nil
-		} else if err != nil {
-			return err
-		}
-		first = append(first, header)
+	header, err := next()
+	if errors.Is(err, io.EOF) {
+		return nil
+	} else if err != nil {
+		return err
 	}
 	in, out := io.Pipe()
 	defer in.Close()
 	go func() {
 		packed := tar.NewWriter(out)
 		var err error
-		for i := 0; err == nil; i++ {
-			var header *tar.Header
-			if i < len(first) {
-				header = first[i]
-			} else if header, err = next(); err != nil {
-				break
-			}
-			if err = packed.WriteHeader(header); err == nil && i >= len(first)-1 {
+		for err == nil {
+			if err = packed.WriteHeader(header); err == nil {
 				_, err = io.Copy(packed, files)
+			}
+			if err == nil {
+				header, err = next()
 			}
 		}
 		if errors.Is(err, io.EOF) {

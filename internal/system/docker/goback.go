@@ -7,9 +7,6 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-
-	"github.com/containerd/errdefs"
-	"github.com/moby/moby/client"
 )
 
 // The way back of an update on Compose. It goes by what it finds, so it can begin at any point, and be repeated.
@@ -47,6 +44,14 @@ func (u *updating) back(ctx context.Context) (err error) {
 	if len(pairs) > 0 || len(u.journal.Replacements) == 0 {
 		err = moveTagBack(ctx, u.api, u.journal)
 	}
+	if err == nil && len(pairs) > 0 {
+		err = u.eachOldImage(func(old imageChoice, _ string) error {
+			if old.Name == u.journal.Tag {
+				return nil
+			}
+			return tagImage(ctx, u.api, old.ID, old.Name) // a dependant's
+		})
+	}
 	for i := 0; err == nil && i < len(pairs); i++ {
 		err = u.standIn(ctx, pairs[i])
 	}
@@ -61,17 +66,8 @@ func (u *updating) back(ctx context.Context) (err error) {
 	for i, p := range pairs {
 		failed.add(p.Name, u.restore(ctx, p, pairs[:i]))
 	}
+	_ = insist(ctx, u.releaseOldImages) // a tag too many is no reason to say that going back has failed
 	return failed.orNil()
-}
-
-func moveTagBack(ctx context.Context, api *client.Client, j *Journal) error {
-	if j.TagWas == "" {
-		return nil
-	}
-	if _, err := call(ctx, api.ImageTag, client.ImageTagOptions{Source: j.TagWas, Target: j.Tag}); !errdefs.IsNotFound(err) {
-		return err
-	}
-	return nil
 }
 
 // standIn makes the old container anew if it is gone, as after a 'compose up' in the middle of the update, or if what it hangs on was.

@@ -14,8 +14,6 @@ import (
 	"github.com/moby/moby/client/pkg/versions"
 	ocispec "github.com/opencontainers/image-spec/specs-go/v1"
 	"github.com/tidwall/gjson"
-
-	"ops-controller/internal/system/docker/clone"
 )
 
 const staleUnknown = "cannot tell whether a newer image was pulled"
@@ -67,13 +65,6 @@ func (i localImage) contentFor(platform ocispec.Platform) string {
 		return ""
 	}
 	return i.ID
-}
-
-func (i localImage) defaults() clone.Defaults {
-	if i.Config == nil {
-		return clone.Defaults{}
-	}
-	return clone.Defaults{Env: i.Config.Env, User: i.Config.User}
 }
 
 // digestsIn returns the digests under which the image is known in a repository.

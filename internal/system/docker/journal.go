@@ -33,6 +33,8 @@ type Journal struct {
 	Tag, TagWas string
 	// Replacements stand after those that they hang on.
 	Replacements []*replacement
+	// FollowerIDs are the containers to restart at the end.
+	FollowerIDs []string
 	// SwarmImage is what a Swarm service is being changed to.
 	SwarmImage string
 

@@ -28,7 +28,7 @@ func (u *updating) replaceAll(ctx context.Context) error {
 		if r.WasLive {
 			started = append(started, next)
 		} else {
-			u.notes.add(r.Name + " was stopped, and stays so: the new version has not been tried there")
+			u.changes.add(r.Name + " was stopped, and stays so: this version is not tried there until you start it")
 		}
 	}
 	for _, r := range started[:max(len(started)-1, 0)] {
@@ -157,16 +157,15 @@ func (u *updating) forward(ctx context.Context) (err error) {
 	if u.api, err = u.engine.connect(ctx); err != nil {
 		return err
 	}
-	for _, r := range slices.Backward(u.journal.Replacements) {
-		if r.IsAnotherImage && !u.journal.IsRollback {
-			_, err := call(ctx, u.api.ImageTag, client.ImageTagOptions{Source: r.Old.ID, Target: previousTag(u.journal.Project, r.Service, r.Old.Name)})
-			if err != nil && !errdefs.IsNotFound(err) {
-				return err
-			}
+	if !u.journal.IsRollback {
+		if err := u.eachOldImage(func(old imageChoice, previous string) error { return tagImage(ctx, u.api, old.ID, previous) }); err != nil {
+			return err
 		}
+	}
+	for _, r := range slices.Backward(u.journal.Replacements) {
 		if err := u.remove(ctx, r.OldID, false); err != nil {
 			return err
 		}
 	}
-	return nil
+	return u.releaseOldImages(ctx)
 }

@@ -40,6 +40,11 @@ func (r replica) health() string {
 // isLive reports whether the container has a process, or is about to get one again.
 func (r replica) isLive() bool { return r.State.Running || r.State.Paused || r.State.Restarting }
 
+// hasCrashed goes by the exit code alone: those of SIGTERM and SIGKILL count as a stop.
+func (r replica) hasCrashed() bool {
+	return !r.isLive() && (r.State.OOMKilled || !slices.Contains([]int{0, terminatedCode, killedCode}, r.State.ExitCode))
+}
+
 // timeOf reads one of the daemon's times. It is zero for what has not happened.
 func timeOf(text string) time.Time {
 	at, _ := time.Parse(time.RFC3339Nano, text)

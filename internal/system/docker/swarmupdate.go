@@ -58,14 +58,14 @@ func (s Swarm) Update(ctx context.Context, update Update) (Outcome, error) {
 	if err == nil {
 		err = j.commit()
 	}
-	err = end(ctx, j, u, err, &u.notes, update.Steps)
+	err = s.engine.end(ctx, j, u, err, &u.notes, update.Steps)
 	return j.outcome(u.notes), err
 }
 
 // Resume ends an update that an earlier process, or a daemon that was away, left open.
 func (s Swarm) Resume(ctx context.Context, j *Journal, steps step.Recorder) (Outcome, error) {
 	u := &swarmUpdating{Swarm: s, journal: j}
-	err := end(ctx, j, u, errCutShort, &u.notes, steps)
+	err := s.engine.end(ctx, j, u, errCutShort, &u.notes, steps)
 	return j.outcome(u.notes), err
 }
 

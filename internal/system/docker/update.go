@@ -88,9 +88,13 @@ type ending interface {
 }
 
 // end takes a journal to its end. cause is why the update did not pass, if it did not.
-func end(ctx context.Context, j *Journal, way ending, cause error, told *notes, steps step.Recorder) error {
+func (e *Engine) end(ctx context.Context, j *Journal, way ending, cause error, told *notes, steps step.Recorder) error {
 	if isShutdown(ctx) {
 		return ErrLeftToNextStart
+	}
+	if _, hasEnded := e.endedUpdates.Load(j.OperationID); hasEnded {
+		_ = j.remove() // which is all that is left to do, and has been reported
+		return ErrUnchanged
 	}
 	isTouched := j.Replacements != nil || j.SwarmImage != ""
 	name, work := "go back", way.back
@@ -107,7 +111,8 @@ func end(ctx context.Context, j *Journal, way ending, cause error, told *notes, 
 	cure := "the controller goes on with that as soon as Docker is back"
 	if !errors.Is(err, ErrUnreachable) {
 		if cure = way.byHand(); j.remove() != nil {
-			told.add("its journal cannot be removed from the data folder")
+			e.endedUpdates.Store(j.OperationID, true)
+			told.add("its journal cannot be removed from the data folder; remove it before the controller next starts")
 		}
 	}
 	switch {

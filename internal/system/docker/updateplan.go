@@ -3,7 +3,6 @@ package docker
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
 	"fmt"
 	"slices"
 	"strings"
@@ -24,6 +23,8 @@ type updating struct {
 	api     *client.Client
 	journal *Journal
 	notes   notes
+	// changes are notes that hold only if the new version is kept.
+	changes notes
 	// holders are the containers that hold the id of a replica, or of another such container.
 	holders dependants
 }
@@ -48,6 +49,11 @@ func (c Compose) Update(ctx context.Context, update Update) (Outcome, error) {
 	if err != nil {
 		return j.outcome(nil), err
 	}
+	for _, d := range followers {
+		if d.barred == "" {
+			j.FollowerIDs = append(j.FollowerIDs, d.ID)
+		}
+	}
 	if err = u.chooseImage(ctx, found); err == nil {
 		err = u.plan(ctx, found.replicas)
 	}
@@ -57,9 +63,11 @@ func (c Compose) Update(ctx context.Context, update Update) (Outcome, error) {
 	if err == nil {
 		err = u.replaceAll(ctx)
 	}
-	err = end(ctx, j, u, err, &u.notes, update.Steps)
+	if err = c.engine.end(ctx, j, u, err, &u.notes, update.Steps); err == nil {
+		u.notes = append(u.changes, u.notes...)
+	}
 	if err != ErrLeftToNextStart { //nolint:errorlint // it is never wrapped
-		u.restartFollowers(ctx, following, followers)
+		err = u.restartFollowers(ctx, following, followers, err)
 	}
 	return j.outcome(u.notes), err
 }
@@ -67,7 +75,16 @@ func (c Compose) Update(ctx context.Context, update Update) (Outcome, error) {
 // Resume ends an update that an earlier process, or a daemon that was away, left open.
 func (c Compose) Resume(ctx context.Context, j *Journal, steps step.Recorder) (Outcome, error) {
 	u := &updating{Compose: c, Update: Update{Pull: Pull{Steps: steps}}, journal: j}
-	err := end(ctx, j, u, errCutShort, &u.notes, steps)
+	err := c.engine.end(ctx, j, u, errCutShort, &u.notes, steps)
+	if u.api != nil && ctx.Err() == nil && slices.ContainsFunc(j.Replacements, func(r *replacement) bool { return r.IsStopping }) {
+		following := &changing{Compose: c, Change: Change{Steps: steps}, api: u.api, renewed: map[string]renewal{}}
+		for _, id := range j.FollowerIDs {
+			if r, _, _ := inspect(ctx, u.api, id); r.ID != "" && r.isLive() && !slices.Contains(j.Services(), r.service()) {
+				following.act(ctx, Restart, r, "", false)
+			}
+		}
+		u.notes.add(following.failed.Error())
+	}
 	return j.outcome(u.notes), err
 }
 
@@ -92,7 +109,7 @@ func (u *updating) check(ctx context.Context, found composeService) error {
 		for _, d := range u.holders {
 			affected = append(affected, d.replica)
 		}
-		if err := cmp.Or(u.refuse(ctx, affected), u.Journals.refusePending(each(affected, replica.service)...)); err != nil {
+		if err := cmp.Or(refuseLinked(affected, all), u.refuse(ctx, affected), u.Journals.refusePending(each(affected, replica.service)...)); err != nil {
 			return err
 		}
 		services := slices.DeleteFunc(each(affected, replica.service), func(service string) bool { return service == u.Service || slices.Contains(claimed, service) })
@@ -101,6 +118,18 @@ func (u *updating) check(ctx context.Context, found composeService) error {
 			return err
 		}
 	}
+}
+
+// refuseLinked protects a container with a link on the default bridge, which would go on naming the one that is removed.
+func refuseLinked(affected, all []replica) error {
+	for _, other := range all {
+		for _, link := range other.HostConfig.Links {
+			if target, _, _ := strings.Cut(link, ":"); slices.ContainsFunc(affected, func(r replica) bool { return r.Name == target }) {
+				return fmt.Errorf("an update %w to %s, as %s has a legacy link to it, and could not start again; put both on a network", ErrUnsupported, target[1:], other.name())
+			}
+		}
+	}
+	return nil
 }
 
 func (u *updating) refuse(ctx context.Context, affected []replica) error {
@@ -122,13 +151,6 @@ func (u *updating) refuse(ctx context.Context, affected []replica) error {
 		}
 	}
 	return nil
-}
-
-// previousTag keeps an image from 'docker image prune', and is all that a rollback needs to know. It holds for one image name alone.
-func previousTag(project, service, image string) string {
-	const mostBytes = 100
-	tag := project + "." + service
-	return fmt.Sprintf("localhost/ops-controller/previous:%s.%.4x", tag[:min(len(tag), mostBytes)], sha256.Sum256([]byte(tag+" "+image)))
 }
 
 // chooseImage makes the service's tag name the image that it is to run.
@@ -197,7 +219,10 @@ func (u *updating) plan(ctx context.Context, replicas []replica) error {
 		u.journal.TagWas = stale[0].Image
 	}
 	u.journal.Replacements = planned
-	return u.journal.save()
+	if err := u.journal.save(); err != nil {
+		return err
+	}
+	return u.holdOldImages(ctx)
 }
 
 // inOrderOfNeed puts each dependant right after the last container that it hangs on, so that it is cut off for the shortest time.
@@ -224,9 +249,10 @@ func (u *updating) replacementOf(ctx context.Context, r replica) (*replacement, 
 	if err != nil {
 		return nil, err
 	}
-	spec, err := clone.Of(clone.Source{Container: r.raw, ImageConfig: own.rawConfig, HasEndpointMACs: versions.GreaterThanOrEqualTo(u.api.ClientVersion(), "1.44"), IsPodmans: r.isPodmans})
+	source := clone.Source{Container: r.raw, ImageConfig: own.rawConfig, HasEndpointMACs: versions.GreaterThanOrEqualTo(u.api.ClientVersion(), "1.44"), IsPodmans: r.isPodmans}
+	spec, err := clone.Of(source)
 	next := &replacement{
-		Service: r.service(), Name: r.name(), OldID: r.ID, FirstID: r.ID, WasLive: r.isLive(), StartedAt: r.State.StartedAt, KeepFiles: u.Rules(r.service()).KeepFiles,
+		Service: r.service(), Name: r.name(), OldID: r.ID, FirstID: r.ID, WasLive: r.isLive() || u.IsRollback && r.hasCrashed(), StartedAt: r.State.StartedAt, KeepFiles: u.Rules(r.service()).KeepFiles,
 		RestartPolicy: r.HostConfig.RestartPolicy, Spec: spec,
 		WasWell: r.state() == running && (r.health() == healthNone || r.health() == string(container.Healthy)), Platform: platformName(platform),
 		Old: imageChoice{Name: r.Config.Image, ID: r.Image, Label: r.Config.Labels[imageLabel]}, IsAnotherImage: isNewer,
@@ -241,11 +267,11 @@ func (u *updating) replacementOf(ctx context.Context, r replica) (*replacement, 
 		if next.Old.Label == r.Image {
 			next.New.Label = tagged.ID
 		}
-		if changed := clone.ChangedDefaults(r.Config.Env, r.Config.User, own.defaults(), tagged.defaults()); changed != nil {
-			u.notes.add("these had the old image's default, and now have the new one's: " + strings.Join(changed, ", "))
+		if changed := clone.ChangedDefaults(source, tagged.rawConfig); changed != nil {
+			u.changes.add("these had the old image's default, and now have the new one's: " + strings.Join(changed, ", "))
 		}
 		if r.service() != u.Service {
-			u.notes.add(r.service() + " has moved to the image that its tag names too")
+			u.changes.add(r.service() + " has moved to the image that its tag names too, and stays there if " + u.Service + " is rolled back")
 		}
 	case tagged.contentFor(platform) == "" || tagged.ID == "":
 		next.New.Name = r.Image
@@ -254,7 +280,7 @@ func (u *updating) replacementOf(ctx context.Context, r replica) (*replacement, 
 }
 
 // restartFollowers does for 'restart: true' what a restart does, however the update has ended.
-func (u *updating) restartFollowers(ctx context.Context, following *changing, followers dependants) {
+func (u *updating) restartFollowers(ctx context.Context, following *changing, followers dependants, ending error) error {
 	for _, r := range u.journal.Replacements {
 		if r.IsStopping {
 			following.renewed[r.FirstID] = renewal{isRunning: true}
@@ -263,5 +289,9 @@ func (u *updating) restartFollowers(ctx context.Context, following *changing, fo
 	}
 	following.follow(context.WithoutCancel(ctx), followers)
 	u.notes = append(u.notes, following.notes...)
+	if ending == nil && following.failed != nil {
+		return fmt.Errorf("%s is on the new image, but a dependant has failed: %w", u.Service, following.failed)
+	}
 	u.notes.add(following.failed.Error())
+	return ending
 }

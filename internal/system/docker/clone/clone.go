@@ -108,6 +108,8 @@ func (s Spec) subtract(image object) {
 	}
 	// The image's command counts only with the image's entry point, or with none.
 	switch own, inherited := get[[]string](s.Config, "Entrypoint"), get[[]string](image, "Entrypoint"); {
+	case slices.Equal(own, inherited) && len(own) > 0 && len(get[[]string](s.Config, "Cmd")) == 0 && len(get[[]string](image, "Cmd")) > 0:
+		// Only an entry point that was given takes the image's command away.
 	case slices.Equal(own, inherited):
 		delete(s.Config, "Entrypoint")
 		dropEqual(s.Config, image, "Cmd")
@@ -137,26 +139,6 @@ func (s Spec) mendLinks() {
 	if links != nil {
 		set(s.HostConfig, "Links", links)
 	}
-}
-
-// ChangedDefaults names what a container has at its image's default, where the next image has another.
-// Whoever set it to that very value cannot be told from someone who did not.
-func ChangedDefaults(env []string, user string, before, after Defaults) (names []string) {
-	for _, variable := range env {
-		if name, _, _ := strings.Cut(variable, "="); slices.Contains(before.Env, variable) && !slices.Contains(after.Env, variable) {
-			names = append(names, name)
-		}
-	}
-	if user != "" && user == before.User && user != after.User {
-		names = append(names, "the user")
-	}
-	return names
-}
-
-// Defaults is the part of an image's settings that ChangedDefaults compares.
-type Defaults struct {
-	Env  []string
-	User string
 }
 
 // Target is what a spec leaves open.

@@ -25,6 +25,7 @@ func TestACloneHasTheContainersOwnSettings(t *testing.T) {
 		"a cleared entry point":   {`"Config":{"Cmd":["run"]}`, `"Entrypoint":["init"],"Cmd":["run"]`, "{Entrypoint,Cmd}", `{"Entrypoint":[""],"Cmd":["run"]}`},
 		"an own entry point":      {`"Config":{"Entrypoint":["sh"],"Cmd":["run"]}`, `"Entrypoint":["init"],"Cmd":["run"]`, "{Entrypoint,Cmd}", `{"Entrypoint":["sh"],"Cmd":["run"]}`},
 		"an inherited one":        {`"Config":{"Entrypoint":["init"],"Cmd":["run"]}`, `"Entrypoint":["init"],"Cmd":["run"]`, "{Entrypoint,Cmd}", `{}`},
+		"the image's, but given":  {`"Config":{"Entrypoint":["init"]}`, `"Entrypoint":["init"],"Cmd":["wipe"]`, "{Entrypoint,Cmd}", `{"Entrypoint":["init"]}`},
 		"a chosen host name":      {`"Config":{"Hostname":"db"}`, ``, "Hostname", `"db"`},
 		"a shared network":        {`"Config":{"Hostname":"db"},"HostConfig":{"NetworkMode":"container:old"}`, ``, "{Hostname,HostConfig.NetworkMode}", `{"NetworkMode":"container:new"}`},
 		"labels of a built image": {`"Config":{"Labels":{"com.docker.compose.project":"p","a":"1"}}`, `"Labels":{"com.docker.compose.project":"p","a":"1"}`, "Labels", `{"com.docker.compose.project":"p"}`},
