@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 
 	"ops-controller/internal/auditlog/central"
 	"ops-controller/internal/auditlog/feed"
@@ -15,6 +16,7 @@ import (
 	"ops-controller/internal/base/budget"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/base/safetext"
+	"ops-controller/internal/config"
 	"ops-controller/internal/operation/ledger"
 )
 
@@ -22,6 +24,7 @@ import (
 type History struct {
 	*ledger.Ledger
 	SelfCheck *SelfCheck
+	Rules     func() *config.Rules
 	// Central and Forwarder are nil without AUDIT_CENTRAL_URL.
 	Central   *central.DB
 	Forwarder *central.Forwarder
@@ -46,6 +49,16 @@ func scopeOf(caller auth.Caller) *query.Scope {
 	return &query.Scope{Services: caller.Services, AlsoAttempts: !caller.May(auth.ReadAll)}
 }
 
+// servicesOf lists those that the caller may act on.
+func (h History) servicesOf(caller auth.Caller) (services []string) {
+	for service, actions := range h.Rules().For(caller.Principal).Services {
+		if len(actions) > 0 {
+			services = append(services, service)
+		}
+	}
+	return services
+}
+
 // scope returns where to search, and the filter as narrow as the caller's role makes it.
 func (h History) scope(caller auth.Caller, filter query.Filter) (query.Source, query.Filter, error) {
 	caller, err := reader(caller)
@@ -53,7 +66,7 @@ func (h History) scope(caller auth.Caller, filter query.Filter) (query.Source, q
 		return nil, filter, err
 	}
 	if !caller.May(auth.ReadAll) {
-		filter = filter.With("principal", caller.Name)
+		filter.Terms = append(slices.Clip(filter.Terms), query.Term{Field: "principal", Values: []string{caller.Name}, OrObserved: h.servicesOf(caller)})
 	}
 	if filter.Within = scopeOf(caller); filter.Within != nil && !filter.Within.AlsoAttempts && len(caller.Services) > 0 {
 		filter = filter.With("resource", caller.Services...) // which an index or a search on the bytes can use
@@ -173,6 +186,10 @@ func (h History) Follow(ctx context.Context, caller auth.Caller, filter query.Fi
 	guarded.Line = func(seq uint64, text []byte) error {
 		if caller.Revoked() {
 			return errRevoked
+		}
+		// The allowlist can change without the token doing so.
+		if entry := record.Parse(text); !caller.May(auth.ReadAll) && entry.Get("observed").Bool() && !slices.Contains(h.servicesOf(caller), entry.Get("resource").Str) {
+			return nil
 		}
 		return to.Line(seq, text)
 	}

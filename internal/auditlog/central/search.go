@@ -66,12 +66,15 @@ func (s *selection) anyOf(values []string) string {
 }
 
 func selectionFor(f query.Filter) selection {
-	s := selection{where: "isfinite(sort_at)", exact: f.Text == "" && f.Reported == nil && f.Within == nil}
+	s := selection{where: "isfinite(sort_at)", exact: f.Text == "" && f.Reported == nil && f.Observed == nil && f.Within == nil}
 	for _, term := range f.Terms {
 		values := s.anyOf(term.Values)
 		condition := pgx.Identifier{term.Field}.Sanitize() + " IN (" + values + ")"
 		if term.Field == "resource" {
 			condition = "(" + condition + " OR pulled && ARRAY[" + values + "])"
+		}
+		if len(term.OrObserved) > 0 {
+			condition, s.exact = "("+condition+" OR actor = "+s.arg(record.ActorDocker)+")", false
 		}
 		s.where += " AND " + condition
 	}

@@ -24,7 +24,7 @@ const maxCellBytes = 32_000
 
 var csvColumns = []string{
 	"ts", "action", "resource", "actor", "result", "detail", "correlation_id", "metadata", "resource_type",
-	"project", "principal", "ip", "execution_id", "operation_id", "reported", "seq", "prev",
+	"project", "principal", "ip", "execution_id", "operation_id", "reported", "seq", "prev", "observed",
 }
 
 // Export writes every match to out, oldest first, and returns how many there were and how many lines were unreadable.

@@ -18,7 +18,7 @@ func (f *Filter) Matches(line []byte) bool {
 			return false
 		}
 	}
-	if f.Reported != nil && *f.Reported != (entry.Get("reported").Type == gjson.True) || f.Within != nil && !f.Within.holds(entry) {
+	if !isAsWanted(f.Reported, entry, "reported") || !isAsWanted(f.Observed, entry, "observed") || f.Within != nil && !f.Within.holds(entry) {
 		return false
 	}
 	if !f.Since.IsZero() || !f.Until.IsZero() {
@@ -34,7 +34,14 @@ func (f *Filter) Matches(line []byte) bool {
 	return !EachValue(entry, func(value string) bool { return !strings.Contains(Fold(value), text) })
 }
 
+func isAsWanted(wanted *bool, entry gjson.Result, mark string) bool {
+	return wanted == nil || *wanted == (entry.Get(mark).Type == gjson.True)
+}
+
 func (t Term) holds(entry gjson.Result) bool {
+	if len(t.OrObserved) > 0 && entry.Get("observed").Type == gjson.True && entry.Get("resource_type").Str == "service" && slices.Contains(t.OrObserved, entry.Get("resource").Str) {
+		return true
+	}
 	value := entry.Get(t.Field)
 	if value.Type != gjson.String {
 		return false

@@ -42,6 +42,8 @@ type Filter struct {
 	Since, Until time.Time
 	// Reported, if set, keeps to the lines that another program reported, or to the others.
 	Reported *bool
+	// Observed is the same for what happened behind the controller's back.
+	Observed *bool
 	// Within, if set, keeps to what a token for some services may see.
 	Within *Scope
 	// Fleet asks the central history, there only for Hosts if any are named.
@@ -53,6 +55,8 @@ type Filter struct {
 type Term struct {
 	Field  string
 	Values []string
+	// OrObserved also lets through the observed lines of these services.
+	OrObserved []string
 }
 
 // With returns the filter narrowed by one more term.
@@ -114,7 +118,7 @@ func Parse(params url.Values, now time.Time) (q Query, err error) {
 
 // ParseFilter reads a filter's parameters, and refuses any other but those named in also.
 func ParseFilter(params url.Values, now time.Time, also ...string) (f Filter, err error) {
-	single := slices.Concat([]string{"q", "since", "until", "scope", "reported"}, also)
+	single := slices.Concat([]string{"q", "since", "until", "scope", "reported", "observed"}, also)
 	if err := CheckNames(params, append(slices.Clip(Fields), "host"), single); err != nil {
 		return f, err
 	}
@@ -130,6 +134,12 @@ func ParseFilter(params url.Values, now time.Time, also ...string) (f Filter, er
 	}
 	if f.Reported, err = YesOrNo(params, "reported"); err != nil {
 		return f, err
+	}
+	if f.Observed, err = YesOrNo(params, "observed"); err != nil {
+		return f, err
+	}
+	if f.Observed != nil && *f.Observed {
+		f = f.With("actor", record.ActorDocker) // which an index or a search on the bytes can use
 	}
 	scope, err := Choice(params, "scope", "local", "fleet")
 	f.Text, f.Hosts = params.Get("q"), params["host"]

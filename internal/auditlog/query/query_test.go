@@ -25,7 +25,7 @@ func TestParse(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, Query{
 		Filter: Filter{
-			Terms: []Term{{"action", []string{"stop", "start"}}, {"actor", []string{""}}}, Text: "x",
+			Terms: []Term{{Field: "action", Values: []string{"stop", "start"}}, {Field: "actor", Values: []string{""}}}, Text: "x",
 			Since: now.Add(-time.Hour), Until: time.Date(2026, 3, 11, 0, 0, 0, 0, time.UTC), Fleet: true, Hosts: []string{"a"},
 		},
 		Limit: MaxLimit, Offset: 3, Ascending: true, Count: true,

@@ -75,6 +75,9 @@ func (s *sieve) searchFor(term Term) {
 		}
 		s.searches = append(s.searches, newFinder(value).index)
 	}
+	if len(term.OrObserved) > 0 {
+		s.searches = append(s.searches, newFinder(`"observed"`).index)
+	}
 	s.searches = append(s.searches, escapes)
 	s.next = make([]int, len(s.searches))
 }

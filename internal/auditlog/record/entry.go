@@ -31,6 +31,7 @@ const (
 const (
 	ActorSystem    = "system"
 	ActorAnonymous = "anonymous"
+	ActorDocker    = "docker"
 )
 
 // The controller's own actions.
@@ -64,6 +65,7 @@ type Entry struct {
 	ExecutionID   string  `json:"execution_id"`
 	OperationID   string  `json:"operation_id"`
 	Reported      bool    `json:"reported"`
+	Observed      bool    `json:"observed,omitempty"`
 }
 
 // Field is one member of "metadata". Its value is JSON when that is set, else Text.
@@ -83,6 +85,11 @@ func Exact(key, value string) Field { return Field{Key: key, JSON: safetext.Appe
 // Number makes a metadata field with an integer value.
 func Number[N int | int64 | uint64](key string, value N) Field {
 	return Field{Key: key, JSON: strconv.AppendInt(nil, int64(value), 10)}
+}
+
+// Switch makes a metadata field that is true or false.
+func Switch(key string, value bool) Field {
+	return Field{Key: key, JSON: strconv.AppendBool(nil, value)}
 }
 
 // StoredSize returns the most bytes that a line with this body takes.
@@ -138,6 +145,9 @@ func (c *encoder) entry(e *Entry, metadata []Field) {
 	c.optional(`,"operation_id":`, e.OperationID)
 	if e.Reported {
 		c.out = append(c.out, `,"reported":true`...)
+	}
+	if e.Observed {
+		c.out = append(c.out, `,"observed":true`...)
 	}
 }
 
