@@ -46,6 +46,7 @@ linters:
           <<: *layer
           allow:
             - ops-controller/internal/server
+            - ops-controller/internal/observer
             - ops-controller/internal/web
             - ops-controller/internal/action
             - ops-controller/internal/history
@@ -90,6 +91,13 @@ linters:
             - ops-controller/internal/auth
             - ops-controller/internal/auditlog
             - ops-controller/internal/allowlist
+            - ops-controller/internal/system
+            - ops-controller/internal/base
+        observer:
+          files: ["**/internal/observer/**", "!$test"]
+          <<: *layer
+          allow:
+            - ops-controller/internal/auditlog
             - ops-controller/internal/system
             - ops-controller/internal/base
         operation:
@@ -145,7 +153,7 @@ linters:
           allow:
             - ops-controller/internal/base
         a-folder-without-a-layer:
-          files: ["**/internal/**", "!**/internal/{cli,server,web,action,history,operation,config,auth,auditlog,allowlist,system,base,testkit}/**"]
+          files: ["**/internal/**", "!**/internal/{cli,server,web,action,history,observer,operation,config,auth,auditlog,allowlist,system,base,testkit}/**"]
           <<: *layer
         peers:
           files: ["**/internal/web/{api,console}/**", "!$test"]

@@ -15,6 +15,7 @@ services:
     environment:
       # Left empty, a token is generated into /data/token.
       OPS_CONTROLLER_TOKEN: ${OPS_CONTROLLER_TOKEN:-}
+      OPS_OBSERVE: "on"
     volumes:
       - ${DOCKER_SOCKET:-/var/run/docker.sock}:/var/run/docker.sock
       # The folder, not the file: an editor that saves by renaming would leave the old file mounted.

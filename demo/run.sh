@@ -7,7 +7,7 @@ PATH=$PWD/bin:$PATH
 # The demo must not touch a real controller's files or services.
 for name in $(compgen -e | grep -E '^(OPS_|AUDIT_|ALLOWED_SERVICES$|COMPOSE_)'); do unset "$name"; done
 scratch=$(mktemp -d)
-export COMPOSE_PROJECT=ops-demo-$$ DEMO_IMAGE=ops-demo-$$
+export OPS_OBSERVE=on COMPOSE_PROJECT=ops-demo-$$ DEMO_IMAGE=ops-demo-$$
 export AUDIT_LOG_PATH=$scratch/audit.log MCP_CONFIG_PATH=$scratch/servers.txt OPS_CONFIG=$scratch/ops-controller.yaml
 cp demo/ops-controller.yaml "$OPS_CONFIG"
 server='' compose=()

@@ -70,7 +70,7 @@ type Request struct {
 	Caller auth.Caller
 	Subject
 	Options
-	Tail int
+	docker.LogRange
 	// Malformed is why the request could not be read. It is an attempt all the same, and gets its line.
 	Malformed error
 }
@@ -87,6 +87,8 @@ type Answer struct {
 	// Detail is the line's: what the user should know beyond "done".
 	Detail      string `json:"detail,omitempty"`
 	OperationID string `json:"operation_id,omitempty"`
+	// Feed has the logs that are to be followed.
+	Feed *LogFeed `json:"-"`
 	// Accepted says that the action has only begun.
 	Accepted bool `json:"-"`
 }
@@ -95,10 +97,12 @@ type Answer struct {
 type Backend interface {
 	Project() string
 	Ping(ctx context.Context) error
+	Watch(ctx context.Context) (*docker.Watch, error)
 	Projects(ctx context.Context) ([]string, error)
 	Services(ctx context.Context) ([]docker.Service, error)
 	Change(ctx context.Context, change docker.Change) (docker.Outcome, error)
-	Logs(ctx context.Context, service string, tail int) (docker.Logs, error)
+	Logs(ctx context.Context, service string, lines docker.LogRange) (docker.Logs, error)
+	FollowLogs(ctx context.Context, service string, first docker.LogRange) (docker.LogFeed, error)
 	Pull(ctx context.Context, pull docker.Pull) (docker.Outcome, error)
 	Update(ctx context.Context, update docker.Update) (docker.Outcome, error)
 	Resume(ctx context.Context, journal *docker.Journal, steps step.Recorder) (docker.Outcome, error)

@@ -83,15 +83,15 @@ func (r *Runner) absenceHint(ctx context.Context, request Request) string {
 	if len(services) == 0 {
 		return r.ProjectHint(ctx, request.Caller)
 	}
-	return Neighbours(request.resource(), services)
-}
-
-// Neighbours says which services there are, and which of them a name may have meant.
-func Neighbours(name string, services []Service) string {
 	var names []string
 	for _, service := range services {
 		names = append(names, service.ID)
 	}
+	return Neighbours(request.resource(), names)
+}
+
+// Neighbours says which services there are, and which of them a name may have meant.
+func Neighbours(name string, names []string) string {
 	if names == nil {
 		return ""
 	}

@@ -41,6 +41,7 @@ type Settings struct {
 	Project         string
 	FallbackProject string
 	StopTimeout     time.Duration
+	Observe         bool
 	OllamaURL       *url.URL
 	MCPPath         string
 
@@ -101,6 +102,7 @@ func (e Env) Settings() (Settings, error) {
 
 		Backend:     setting(r, "OPS_BACKEND", BackendCompose, oneOf(BackendCompose, BackendSwarm)),
 		StopTimeout: setting(r, "OPS_STOP_TIMEOUT", "10s", parseAge),
+		Observe:     setting(r, "OPS_OBSERVE", "off", parseSwitch),
 		MCPPath:     setting(r, "MCP_CONFIG_PATH", e.byPlace("/data/mcp/servers.txt", "data/mcp/servers.txt"), parsePath),
 
 		Audit:          e.Audit(),

@@ -43,6 +43,14 @@ func oneOf(choices ...string) func(string) (string, error) {
 	}
 }
 
+func parseSwitch(text string) (bool, error) {
+	word := strings.ToLower(text)
+	if isOn := word == "1" || slices.Contains(wordsForOn, word); isOn || word == "0" || slices.Contains(wordsForOff, word) {
+		return isOn, nil
+	}
+	return false, errors.New("use on or off")
+}
+
 func parseAddr(text string) (string, error) {
 	_, port, err := net.SplitHostPort(text)
 	if _, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil {

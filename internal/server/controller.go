@@ -10,6 +10,7 @@ import (
 	"io/fs"
 	"log/slog"
 	"net/http"
+	"os"
 	"path/filepath"
 	"syscall"
 
@@ -22,6 +23,7 @@ import (
 	"ops-controller/internal/base/redact"
 	"ops-controller/internal/config"
 	"ops-controller/internal/history"
+	"ops-controller/internal/observer"
 	"ops-controller/internal/operation"
 	"ops-controller/internal/operation/alert"
 	"ops-controller/internal/operation/ledger"
@@ -59,6 +61,7 @@ type controller struct {
 	alerts    *alert.Sender
 	central   *central.DB
 	forwarder *central.Forwarder
+	observer  *observer.Observer
 }
 
 func (c *controller) open(stderr io.Writer) (err error) {
@@ -166,6 +169,7 @@ func (c *controller) connect() {
 	c.runner = &action.Runner{
 		Systems: c.systems, Rules: c.rules.Rules, Ledger: c.ledger, Scrubber: &c.scrubber, Logger: c.logger, Count: c.metrics.Acted,
 	}
+	c.observe()
 	c.selfCheck = history.NewSelfCheck(c.log, c.logger, c.alarms.broken, c.alarms.damage)
 	c.metrics.WatchLog(c.log)
 	c.metrics.WatchVerdict(func() (ok, known bool) {
@@ -181,6 +185,23 @@ func (c *controller) connect() {
 	}
 }
 
+func (c *controller) observe() {
+	const dayShare = 20
+	s := c.settings
+	options := observer.Options{
+		Source: c.systems.Backend, Engine: c.systems.Engine, OnlyFaults: s.Backend == config.BackendSwarm,
+		Log: c.log, DayBytes: s.AuditMaxBytes / dayShare, Path: s.Audit.Beside("observer.json"), Logger: c.logger,
+	}
+	if c.alerts != nil {
+		options.OnCrash = c.alerts.NotifyCrash
+	}
+	if s.Observe {
+		c.observer = observer.New(options)
+	} else {
+		_ = os.Remove(options.Path) // or a later run would take this one's actions for someone else's
+	}
+}
+
 // routes returns the API and the console. Their streams end with closing.
 func (c *controller) routes(closing context.Context, room *budget.Budget) http.Handler {
 	routes := &web.Server{
@@ -188,7 +209,7 @@ func (c *controller) routes(closing context.Context, room *budget.Budget) http.H
 			Rules: c.rules.Rules, TrustedProxies: c.settings.TrustedProxies, RateLimit: c.settings.RateLimit,
 			Rations: c.rations, Metrics: c.metrics, Scrubber: &c.scrubber,
 		},
-		Runner: c.runner, History: history.History{Ledger: c.ledger, SelfCheck: c.selfCheck, Central: c.central, Forwarder: c.forwarder},
+		Runner: c.runner, History: history.History{Ledger: c.ledger, SelfCheck: c.selfCheck, Rules: c.rules.Rules, Central: c.central, Forwarder: c.forwarder},
 		Metrics: c.metrics.Handler(), Scrubber: &c.scrubber, Logger: c.logger, Closing: closing, Budget: room,
 	}
 	router := api.Routes(routes)
@@ -205,6 +226,9 @@ func (c *controller) chores() []func(context.Context) {
 	}
 	if c.alerts != nil {
 		jobs = append(jobs, c.alerts.Run)
+	}
+	if c.observer != nil {
+		jobs = append(jobs, c.observer.Run)
 	}
 	if every := c.settings.VerifyEvery; every > 0 {
 		jobs = append(jobs, func(ctx context.Context) { c.selfCheck.Run(ctx, every) })

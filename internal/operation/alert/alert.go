@@ -14,6 +14,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/operation"
 )
 
@@ -52,6 +53,9 @@ func New(target *url.URL, asText bool, logger *slog.Logger) *Sender {
 
 // Notify queues the alert of a failed operation. It never waits.
 func (s *Sender) Notify(op operation.Operation) { s.enqueue(newMessage(op)) }
+
+// NotifyCrash is Notify for the line of a container that has crashed.
+func (s *Sender) NotifyCrash(line record.Entry) { s.enqueue(crashMessage(line)) }
 
 // NotifyAudit is Notify for the audit log.
 func (s *Sender) NotifyAudit(about Audit, text string) {

@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"strings"
 
+	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/safetext"
 	"ops-controller/internal/operation"
 )
@@ -33,14 +34,20 @@ type Audit struct {
 	Token string `json:"token,omitempty"`
 }
 
+type crash struct {
+	Project string `json:"project"`
+	Service string `json:"service"`
+}
+
 type message struct {
 	Text    string `json:"text"`
 	Content string `json:"content"`
 	Title   string `json:"title"`
 	Message string `json:"message"`
-	// One of these two is set.
+	// One of these three is set.
 	Operation *operation.Operation `json:"operation,omitempty"`
 	Audit     *Audit               `json:"audit,omitempty"`
+	Crash     *crash               `json:"crash,omitempty"`
 	// Discord mentions nobody when this list is empty.
 	AllowedMentions struct {
 		Parse []string `json:"parse"`
@@ -58,6 +65,12 @@ func newMessage(op operation.Operation) message {
 	return m
 }
 
+func crashMessage(line record.Entry) message {
+	m := messageOf(fmt.Sprintf("%s in %s: %s", line.Resource, line.Project, line.Detail), "")
+	m.Crash, m.Title = &crash{line.Project, line.Resource}, product+": "+safetext.Cut(inert.Replace(safetext.Terminal(line.Resource)), maxTitleBytes)+" crashed"
+	return m
+}
+
 // messageOf cuts text to fit, but never its ending.
 func messageOf(text, ending string) message {
 	text = safetext.Cut(inert.Replace(safetext.Terminal(safetext.OneLine(text))), maxMessageBytes) + ending
@@ -68,6 +81,9 @@ func messageOf(text, ending string) message {
 
 // subject names the alert in the diagnostic log.
 func (m message) subject() slog.Attr {
+	if m.Crash != nil {
+		return slog.String("service", m.Crash.Service)
+	}
 	if m.Audit != nil {
 		return slog.String("event", m.Audit.Event)
 	}

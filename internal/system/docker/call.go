@@ -32,8 +32,10 @@ type exchange struct {
 	// isChange says that it was no mere question.
 	isChange bool
 	// stranger is set if the answer was not the daemon's.
-	stranger  error
-	isPodmans bool
+	stranger   error
+	isPodmans  bool
+	isAnswered bool
+	endClaim   func(isAnswered bool)
 }
 
 type exchangeKey struct{}
@@ -45,12 +47,8 @@ func exchangeOf(ctx context.Context) *exchange {
 	return new(exchange)
 }
 
-func newClient() (*client.Client, error) {
-	return client.New(client.FromEnv, client.WithHTTPResponseHook(checkSender), client.WithHTTPRequestHook(func(request *http.Request) error {
-		x := exchangeOf(request.Context())
-		x.isChange, x.stranger = request.Method != http.MethodGet && request.Method != http.MethodHead, nil
-		return nil
-	}))
+func (e *Engine) newClient() (*client.Client, error) {
+	return client.New(client.FromEnv, client.WithHTTPResponseHook(checkSender), client.WithHTTPRequestHook(e.noteRequest))
 }
 
 var routeNoise = regexp.MustCompile(`^/v[\d.]+|[0-9a-f]{52}\b`)
@@ -58,6 +56,7 @@ var routeNoise = regexp.MustCompile(`^/v[\d.]+|[0-9a-f]{52}\b`)
 // checkSender notes a proxy's refusal or page, which the client would take for the daemon's word, or even for success.
 func checkSender(answer *http.Response) {
 	x := exchangeOf(answer.Request.Context())
+	x.isAnswered = answer.StatusCode < http.StatusBadGateway
 	x.isPodmans = answer.Header.Get("Libpod-Api-Version") != ""
 	contentType, status := answer.Header.Get("Content-Type"), answer.StatusCode
 	isSuccess := status < http.StatusMultipleChoices || status == http.StatusNotModified
@@ -92,6 +91,9 @@ func ask(ctx context.Context, limit time.Duration, send func(context.Context) er
 	}
 	x := new(exchange)
 	err := send(httptrace.WithClientTrace(context.WithValue(ctx, exchangeKey{}, x), &httptrace.ClientTrace{WroteHeaders: func() { x.isSent.Store(true) }}))
+	if x.endClaim != nil {
+		x.endClaim(x.isAnswered || !x.isSent.Load())
+	}
 	switch {
 	case x.stranger != nil:
 		return x.stranger
@@ -154,7 +156,7 @@ func isConnectionError(err error) bool {
 }
 
 // postRaw sends a body as it is, since the client would drop the members that it does not know. It returns the Id in the answer, if any.
-func postRaw(ctx context.Context, api *client.Client, route string, query url.Values, body []byte) (id string, err error) {
+func (e *Engine) postRaw(ctx context.Context, api *client.Client, route string, query url.Values, body []byte) (id string, err error) {
 	dial := api.Dialer()
 	transport := &http.Transport{DisableKeepAlives: true, DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) { return dial(ctx) }}
 	target := url.URL{Scheme: "http", Host: client.DummyHost, Path: "/v" + api.ClientVersion() + route, RawQuery: query.Encode()}
@@ -167,7 +169,7 @@ func postRaw(ctx context.Context, api *client.Client, route string, query url.Va
 			return err
 		}
 		request.Header.Set("Content-Type", "application/json")
-		exchangeOf(ctx).isChange = true
+		_ = e.noteRequest(request) // which never fails
 		response, err := transport.RoundTrip(request)
 		if err != nil {
 			return &url.Error{Op: http.MethodPost, URL: route, Err: err}

@@ -151,6 +151,13 @@ func (s composeService) describe(ctx context.Context, api *client.Client) Servic
 		}
 		failed.add("cannot inspect "+r.name(), r.unreadable)
 	}
+	for _, r := range s.replicas {
+		if service.Restarts += r.RestartCount; r.state() == service.State && r.since().After(service.Since) {
+			if service.Since = r.since().UTC(); r.state() != running {
+				service.ExitCode, service.OOMKilled = r.State.ExitCode, r.State.OOMKilled
+			}
+		}
+	}
 	for _, health := range []string{"healthy", "starting", "unhealthy"} {
 		if slices.Contains(each(s.replicas, replica.health), health) {
 			service.Health = health

@@ -34,6 +34,7 @@ type Engine struct {
 	secrets   *redact.Scrubber
 	self      *self
 	inquiries inquiries
+	claimer   Claimer
 	// endedUpdates has the ids of those whose journal could not be removed.
 	endedUpdates sync.Map
 
@@ -45,14 +46,16 @@ type Engine struct {
 // NewEngine reads Docker's variables. It does not connect. Registry passwords are taught to secrets.
 func NewEngine(secrets *redact.Scrubber) (*Engine, error) {
 	host := os.Getenv(client.EnvOverrideHost)
-	api, err := newClient()
+	e := &Engine{secrets: secrets, self: readSelf()}
+	api, err := e.newClient()
 	if err == nil && strings.HasPrefix(host, "ssh://") {
 		err = errors.New("ssh is not supported")
 	}
 	if err != nil {
 		return nil, fmt.Errorf("DOCKER_HOST=%q: use unix:///path or tcp://host:port, with valid TLS files if any: %w", secrets.Text(host), err)
 	}
-	return &Engine{secrets: secrets, self: readSelf(), client: api}, nil
+	e.client = api
+	return e, nil
 }
 
 // Ping reports whether the daemon answers.
@@ -76,7 +79,7 @@ func (e *Engine) connect(ctx context.Context) (*client.Client, error) {
 	err := ping(client.PingOptions{})
 	if err == nil && answer.APIVersion != known {
 		// A client only ever negotiates downwards, and not safely while in use, so a new one takes over.
-		if api, err = newClient(); err != nil {
+		if api, err = e.newClient(); err != nil {
 			return nil, unreachable(err)
 		}
 		if err = ping(client.PingOptions{NegotiateAPIVersion: true}); err == nil {

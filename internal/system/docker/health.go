@@ -87,7 +87,7 @@ func awaitHealth(ctx context.Context, api *client.Client, started replica, want 
 		detail = "health check: " + strings.TrimSpace(health.Log[len(health.Log)-1].Output) + "\n"
 	}
 	if want.showLogs {
-		logs, _ := containerLogs(ctx, api, now, failureLines, failureLogBytes) // the failure matters more than its context
+		logs, _ := containerLogs(ctx, api, now, LogRange{Tail: failureLines}, failureLogBytes) // the failure matters more than its context
 		err = withLogs(err, detail+logs)
 	}
 	return now, "", err

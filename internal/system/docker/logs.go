@@ -7,6 +7,7 @@ import (
 	"io"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/moby/moby/client"
 
@@ -20,6 +21,28 @@ const (
 	failureLogBytes = 4 << 10
 )
 
+// LogRange is the last Tail lines of each container, as far as they are not before Since.
+type LogRange struct {
+	Tail  int
+	Since time.Time
+}
+
+func (r LogRange) options(follows bool) client.ContainerLogsOptions {
+	options := client.ContainerLogsOptions{ShowStdout: true, ShowStderr: true, Timestamps: true, Follow: follows, Tail: strconv.Itoa(r.Tail)}
+	if r.Tail == 0 {
+		options.Tail = "all"
+	}
+	if r.Since.Unix() > 0 {
+		options.Since = stamp(r.Since)
+	}
+	return options
+}
+
+func (r LogRange) serviceOptions(follows bool) client.ServiceLogsOptions {
+	o := r.options(follows)
+	return client.ServiceLogsOptions{ShowStdout: true, ShowStderr: true, Timestamps: true, Follow: follows, Tail: o.Tail, Since: o.Since}
+}
+
 // Logs is the end of a service's logs.
 type Logs struct {
 	Text string
@@ -28,14 +51,14 @@ type Logs struct {
 }
 
 // Logs returns the last lines of every replica, each under its name. It fails only if nothing can be read.
-func (c Compose) Logs(ctx context.Context, service string, tail int) (Logs, error) {
+func (c Compose) Logs(ctx context.Context, service string, lines LogRange) (Logs, error) {
 	api, found, err := c.find(ctx, service, step.Discard{})
 	if err != nil {
 		return Logs{}, err
 	}
 	var sections logSections
 	for _, r := range found.replicas {
-		text, err := containerLogs(ctx, api, r, tail, maxLogBytes/len(found.replicas))
+		text, err := containerLogs(ctx, api, r, lines, maxLogBytes/len(found.replicas))
 		sections.add(r.name(), text, err)
 	}
 	return sections.result()
@@ -65,24 +88,31 @@ func (s *logSections) result() (Logs, error) {
 	return Logs{Text: strings.Join(s.texts, "\n"), Note: s.failed.Error()}, nil
 }
 
-func containerLogs(ctx context.Context, api *client.Client, r replica, tail, maxBytes int) (string, error) {
-	if r.unreadable != nil {
-		return "", r.unreadable // so it is not known how its log is framed
+func (r replica) checkLogs() error {
+	if r.unreadable == nil && r.HostConfig.LogConfig.Type == "none" {
+		return errors.New("its logging driver is none, so Docker keeps no logs to read")
 	}
-	if r.HostConfig.LogConfig.Type == "none" {
-		return "", errors.New("its logging driver is none, so Docker keeps no logs to read")
+	return r.unreadable // so it is not known how its log is framed
+}
+
+func containerLogs(ctx context.Context, api *client.Client, r replica, lines LogRange, maxBytes int) (string, error) {
+	if err := r.checkLogs(); err != nil {
+		return "", err
 	}
 	return readLogs(ctx, r.Config.Tty, maxBytes, func(ctx context.Context) (io.ReadCloser, error) {
-		return api.ContainerLogs(ctx, r.ID, client.ContainerLogsOptions{
-			ShowStdout: true, ShowStderr: true, Timestamps: true, Tail: strconv.Itoa(tail),
-		})
+		return api.ContainerLogs(ctx, r.ID, lines.options(false))
 	})
 }
 
 // readLogs keeps the end of a log stream, as far as that can be read.
 func readLogs(ctx context.Context, tty bool, maxBytes int, open func(context.Context) (io.ReadCloser, error)) (string, error) {
 	end := &lastBytes{limit: maxBytes}
-	err := ask(ctx, callTimeout, func(ctx context.Context) error {
+	err := pipeLogs(ctx, end, callTimeout, tty, open)
+	return end.String(), err
+}
+
+func pipeLogs(ctx context.Context, out io.Writer, limit time.Duration, tty bool, open func(context.Context) (io.ReadCloser, error)) error {
+	return ask(ctx, limit, func(ctx context.Context) error {
 		stream, err := open(ctx)
 		if err != nil {
 			return err
@@ -91,9 +121,8 @@ func readLogs(ctx context.Context, tty bool, maxBytes int, open func(context.Con
 		if err := exchangeOf(ctx).stranger; err != nil {
 			return err
 		}
-		return copyLogs(end, stream, tty)
+		return copyLogs(out, stream, tty)
 	})
-	return end.String(), err
 }
 
 // lastBytes keeps the end of what is written to it.

@@ -53,6 +53,7 @@ func (u *updating) replace(ctx context.Context, r *replacement) (next replica, e
 		if r.NewID, err = u.create(ctx, r, r.draftName(), r.New, successors); err != nil {
 			return "", err
 		}
+		u.trials = append(u.trials, u.engine.claimTrial(r.NewID))
 		if err = u.journal.save(); err == nil {
 			next, err = mustInspect(ctx, u.api, r.NewID)
 		}
@@ -97,9 +98,9 @@ func mustInspect(ctx context.Context, api *client.Client, id string) (replica, e
 // create makes a container on all its networks. After an error, it may be there under its name.
 func (u *updating) create(ctx context.Context, r *replacement, name string, image imageChoice, successors map[string]string) (string, error) {
 	body := r.Spec.Body(clone.Target{Image: image.Name, Labels: map[string]string{imageLabel: image.Label}, IDs: successors})
-	id, err := postRaw(ctx, u.api, "/containers/create", url.Values{"name": {name}, "platform": {r.Platform}}, body)
+	id, err := u.engine.postRaw(ctx, u.api, "/containers/create", url.Values{"name": {name}, "platform": {r.Platform}}, body)
 	for i := 1; err == nil && i < len(r.Spec.Networks); i++ {
-		_, err = postRaw(ctx, u.api, "/networks/"+r.Spec.Networks[i].Name+"/connect", nil, r.Spec.Networks[i].ConnectBody(id))
+		_, err = u.engine.postRaw(ctx, u.api, "/networks/"+r.Spec.Networks[i].Name+"/connect", nil, r.Spec.Networks[i].ConnectBody(id))
 	}
 	return id, err
 }

@@ -40,9 +40,19 @@ func (r replica) health() string {
 // isLive reports whether the container has a process, or is about to get one again.
 func (r replica) isLive() bool { return r.State.Running || r.State.Paused || r.State.Restarting }
 
-// hasCrashed goes by the exit code alone: those of SIGTERM and SIGKILL count as a stop.
 func (r replica) hasCrashed() bool {
-	return !r.isLive() && (r.State.OOMKilled || !slices.Contains([]int{0, terminatedCode, killedCode}, r.State.ExitCode))
+	return !r.isLive() && Service{ExitCode: r.State.ExitCode, OOMKilled: r.State.OOMKilled}.LooksCrashed()
+}
+
+// since is when it came into its state.
+func (r replica) since() time.Time {
+	if r.State.Running && !r.State.Restarting {
+		return timeOf(r.State.StartedAt)
+	}
+	if ended := timeOf(r.State.FinishedAt); !ended.IsZero() {
+		return ended
+	}
+	return timeOf(r.Created)
 }
 
 // timeOf reads one of the daemon's times. It is zero for what has not happened.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"ops-controller/internal/base/step"
 )
@@ -32,9 +33,20 @@ type Service struct {
 	Image    string `json:"image"`
 	// Stale says that a newer image has been pulled, which a restart does not pick up.
 	Stale bool `json:"stale"`
+	// Since is when it came into its state. ExitCode and OOMKilled are those of a service that does not run.
+	Since     time.Time `json:"since,omitzero"`
+	ExitCode  int       `json:"exit_code"`
+	OOMKilled bool      `json:"oom_killed"`
+	// Restarts counts those by the restart policy since someone last started it.
+	Restarts int `json:"restarts"`
 	// Detail is a warning. Error says what could not be read, and so may be wrong above.
 	Detail string `json:"detail,omitempty"`
 	Error  string `json:"error,omitempty"`
+}
+
+// LooksCrashed goes by the exit code alone: those of SIGTERM and SIGKILL count as a stop.
+func (s Service) LooksCrashed() bool {
+	return s.OOMKilled || !slices.Contains([]int{0, terminatedCode, killedCode}, s.ExitCode)
 }
 
 // Change asks for a verb on a service.

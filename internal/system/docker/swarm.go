@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -125,6 +124,24 @@ func (s stackService) state() string {
 	return "exited"
 }
 
+// dated adds what the tasks tell of the state's beginning. Swarm keeps only the last few, and does not say if one ran out of memory.
+func (s stackService) dated(service Service) Service {
+	for _, task := range s.tasks {
+		if task.Status.State == swarm.TaskStateFailed && task.CreatedAt.After(s.UpdatedAt) {
+			service.Restarts++
+		}
+		if (isUp(task) || service.State != running && hasEnded(task)) && task.Status.Timestamp.After(service.Since) {
+			if service.Since = task.Status.Timestamp.UTC(); task.Status.ContainerStatus != nil {
+				service.ExitCode = task.Status.ContainerStatus.ExitCode
+			}
+		}
+	}
+	if service.Since.IsZero() || s.wanted() == 0 {
+		service.Since, service.ExitCode = s.UpdatedAt.UTC(), 0
+	}
+	return service
+}
+
 func listStack(ctx context.Context, api *client.Client, filter client.Filters) ([]stackService, error) {
 	listed, err := call(ctx, api.ServiceList, client.ServiceListOptions{Filters: filter})
 	if err != nil || len(listed.Items) == 0 {
@@ -212,39 +229,40 @@ func (s Swarm) Services(ctx context.Context) ([]Service, error) {
 		stale, err := isPinnedToOlder(ctx, api, service)
 		var failed failures
 		failed.add(staleUnknown, err)
-		services = append(services, Service{
+		services = append(services, service.dated(Service{
 			ID: id, Name: id, State: service.state(), Health: healthNone, Replicas: service.wanted(),
 			Running: service.count(isUp), Image: service.tag(), Stale: stale, Detail: service.warning(), Error: failed.Error(),
-		})
+		}))
 	}
 	return sortServices(services), err
 }
 
 // Logs returns the last lines of the service's tasks, on every node that answers.
-func (s Swarm) Logs(ctx context.Context, id string, tail int) (Logs, error) {
+func (s Swarm) Logs(ctx context.Context, id string, lines LogRange) (Logs, error) {
 	api, service, err := s.find(ctx, id, step.Discard{})
 	if err != nil {
 		return Logs{}, err
 	}
 	var sections logSections
-	text, err := serviceLogs(ctx, api, service, tail, maxLogBytes)
+	text, err := serviceLogs(ctx, api, service, lines, maxLogBytes)
 	sections.add(service.Spec.Name, text, err)
 	return sections.result()
 }
 
-func serviceLogs(ctx context.Context, api *client.Client, service stackService, tail, maxBytes int) (string, error) {
+func (s stackService) hasTTY() bool {
+	return s.Spec.TaskTemplate.ContainerSpec != nil && s.Spec.TaskTemplate.ContainerSpec.TTY
+}
+
+func serviceLogs(ctx context.Context, api *client.Client, service stackService, wanted LogRange, maxBytes int) (string, error) {
 	if len(service.lost) > 0 { // Swarm would wait for their node for ever
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeoutCause(ctx, 5*time.Second, errors.New(service.warning()))
 		defer cancel()
 	}
-	tty := service.Spec.TaskTemplate.ContainerSpec != nil && service.Spec.TaskTemplate.ContainerSpec.TTY
-	text, err := readLogs(ctx, tty, maxBytes, func(ctx context.Context) (io.ReadCloser, error) {
-		return api.ServiceLogs(ctx, service.ID, client.ServiceLogsOptions{
-			ShowStdout: true, ShowStderr: true, Timestamps: true, Tail: strconv.Itoa(tail),
-		})
+	text, err := readLogs(ctx, service.hasTTY(), maxBytes, func(ctx context.Context) (io.ReadCloser, error) {
+		return api.ServiceLogs(ctx, service.ID, wanted.serviceOptions(false))
 	})
 	// Each task, past ones too, sends its own tail in no order. The timestamps sort as text.
 	lines := slices.Sorted(strings.Lines(text))
-	return strings.Join(lines[max(len(lines)-tail, 0):], ""), err
+	return strings.Join(lines[max(len(lines)-wanted.Tail, 0):], ""), err
 }

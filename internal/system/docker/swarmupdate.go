@@ -42,6 +42,7 @@ func (s Swarm) Update(ctx context.Context, update Update) (Outcome, error) {
 		return j.outcome(u.notes), cmp.Or(j.remove(), err)
 	}
 	if err == nil {
+		defer s.engine.claimTrial("/" + update.Service)()
 		j.SwarmImage = options.Spec.TaskTemplate.ContainerSpec.Image
 		err = j.save()
 	}

@@ -54,7 +54,7 @@ func (s Swarm) await(ctx context.Context, api *client.Client, id string, c *conv
 			return c.judge(now, waited)
 		})
 		if c.notes.add(c.now.warning()); err != nil && showLogs {
-			logs, _ := serviceLogs(ctx, api, c.now, failureLines, failureLogBytes) // the failure matters more than its context
+			logs, _ := serviceLogs(ctx, api, c.now, LogRange{Tail: failureLines}, failureLogBytes) // the failure matters more than its context
 			err = withLogs(err, logs)
 		}
 		return fmt.Sprintf("%d of %d running", c.now.count(isUp), c.now.wanted()), err

@@ -25,6 +25,8 @@ type updating struct {
 	notes   notes
 	// changes are notes that hold only if the new version is kept.
 	changes notes
+	// trials end the claims on the new containers.
+	trials []func()
 	// holders are the containers that hold the id of a replica, or of another such container.
 	holders dependants
 }
@@ -63,7 +65,11 @@ func (c Compose) Update(ctx context.Context, update Update) (Outcome, error) {
 	if err == nil {
 		err = u.replaceAll(ctx)
 	}
-	if err = c.engine.end(ctx, j, u, err, &u.notes, update.Steps); err == nil {
+	err = c.engine.end(ctx, j, u, err, &u.notes, update.Steps)
+	for _, end := range u.trials {
+		end()
+	}
+	if err == nil {
 		u.notes = append(u.changes, u.notes...)
 	}
 	if err != ErrLeftToNextStart { //nolint:errorlint // it is never wrapped
