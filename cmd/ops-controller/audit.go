@@ -93,6 +93,7 @@ func (a *app) searchFlags(command *cobra.Command) search {
 	complete(command, "result", record.ResultOK, record.ResultError)
 	s.addAs("q", "q", "q", "only lines with this `text` in any value, ignoring case")
 	s.addReported()
+	s.add("observed", "`true` for only what happened behind the controller's back, false for all else", "true", "false")
 	s.addTimeRange()
 	s.add("scope", "`where` to search: local, or fleet for the central history of all hosts", "local", "fleet")
 	s.add("host", "only this `host`'s lines in the central history")
@@ -194,6 +195,9 @@ func (p linePrinter) row(line []byte) []terminal.Cell {
 	action := member("action")
 	if record.Parse(line).Get("reported").Bool() {
 		action.Text = operation.ReportedMark + action.Text
+	}
+	if record.Parse(line).Get("observed").Bool() {
+		action.Text = "(observed) " + action.Text
 	}
 	row := []terminal.Cell{when, action, member("resource"), member("actor"), coloured(member("result").Text), member("detail")}
 	if p.withHost {

@@ -157,7 +157,7 @@ func coloured(state string) terminal.Cell {
 	switch state {
 	case "ok", "completed", "running", "healthy", "current":
 		cell.Colour = terminal.Green
-	case "error", "failed", "exited", "dead", "unhealthy":
+	case "error", "failed", "crashed", "dead", "unhealthy":
 		cell.Colour = terminal.Red
 	case "cancelled", "paused", "restarting", "starting", "available", "pulled":
 		cell.Colour = terminal.Yellow

@@ -6,15 +6,15 @@ import (
 	"fmt"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"ops-controller/internal/action"
-	"ops-controller/internal/base/safetext"
 	"ops-controller/internal/cli/client"
 	"ops-controller/internal/cli/terminal"
+	"ops-controller/internal/web"
 )
 
 func (a *app) serviceCommand() *cobra.Command {
@@ -39,25 +39,29 @@ func (a *app) serviceCommand() *cobra.Command {
 }
 
 type serviceList struct {
-	Services []action.Service
+	Services []web.Service
 	Hint     string
 }
 
-func (a *app) services(ctx context.Context) ([]action.Service, error) {
+func (a *app) services(ctx context.Context) ([]web.Service, error) {
 	list, err := call[serviceList](ctx, a, client.Request{Path: "/services"})
 	return list.Services, err
 }
 
 func (a *app) serviceExists(ctx context.Context, name string) error {
 	list, err := call[serviceList](ctx, a, client.Request{Path: "/services"})
-	if err != nil || slices.ContainsFunc(list.Services, func(s action.Service) bool { return s.ID == name }) {
+	var names []string
+	for _, service := range list.Services {
+		names = append(names, service.ID)
+	}
+	if err != nil || slices.Contains(names, name) {
 		return err
 	}
-	return action.NoSuchService(name).Hinting(cmp.Or(list.Hint, action.Neighbours(name, list.Services)))
+	return action.NoSuchService(name).Hinting(cmp.Or(list.Hint, action.Neighbours(name, names)))
 }
 
 func (a *app) servicesAllowing(name string) cobra.CompletionFunc {
-	return completeFrom(a.services, func(service action.Service) string {
+	return completeFrom(a.services, func(service web.Service) string {
 		if slices.Contains(service.Actions, name) {
 			return service.ID
 		}
@@ -76,14 +80,16 @@ func (a *app) serviceListCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			headings := []string{"SERVICE", "STATE", "HEALTH", "UP", "ACTIONS", "IMAGE"}
-			printList(a, list.Services, cmp.Or(list.Hint, "The project has no containers; check COMPOSE_PROJECT."), headings, func(s action.Service) []terminal.Cell {
+			headings := []string{"SERVICE", "STATE", "HEALTH", "UP", "ACTIONS", "IMAGE", "STATUS"}
+			printList(a, list.Services, cmp.Or(list.Hint, "The project has no containers; check COMPOSE_PROJECT."), headings, func(s web.Service) []terminal.Cell {
 				image := terminal.Cell{Text: s.Image}
 				if s.Stale {
 					image = terminal.Cell{Text: s.Image + " (newer image pulled)", Colour: terminal.Yellow}
 				}
 				up := fmt.Sprintf("%d/%d", s.Running, s.Replicas)
-				return []terminal.Cell{{Text: s.ID}, coloured(s.State), coloured(s.Health), {Text: up}, {Text: strings.Join(s.Actions, ",")}, image}
+				state := terminal.Cell{Text: s.State, Colour: coloured(s.Condition.Condition).Colour}
+				status := terminal.Cell{Text: s.Summary(s.Service.Service, time.Now())}
+				return []terminal.Cell{{Text: s.ID}, state, coloured(s.Health), {Text: up}, {Text: strings.Join(s.Actions, ",")}, image, status}
 			})
 			for _, s := range list.Services {
 				if trouble := strings.Trim(s.Error+"; "+s.Detail, "; "); trouble != "" && !a.json {
@@ -109,27 +115,4 @@ func (a *app) serviceChangeCommand(d deed) *cobra.Command {
 		Example: "  ops-controller service " + name + " ollama",
 		Args:    cobra.ExactArgs(1), ValidArgsFunction: a.servicesAllowing(name),
 	}, d)
-}
-
-func (a *app) serviceLogsCommand() *cobra.Command {
-	var tail int
-	command := &cobra.Command{
-		Use: "logs SERVICE", SuggestFor: []string{"log"},
-		Short:   "Print the end of a service's logs",
-		Example: "  ops-controller service logs ollama --tail 20",
-		Args:    cobra.ExactArgs(1), ValidArgsFunction: a.servicesAllowing("logs"),
-		RunE: func(command *cobra.Command, args []string) error {
-			answer, err := call[action.Answer](command.Context(), a, client.Request{
-				Path: "/services/" + url.PathEscape(args[0]) + "/logs", Query: url.Values{"tail": {strconv.Itoa(tail)}},
-			})
-			if err == nil && a.json {
-				terminal.JSON(a.out, answer)
-			} else if answer.Logs != nil {
-				a.out.Text("", safetext.WithoutColour(*answer.Logs))
-			}
-			return err
-		},
-	}
-	command.Flags().IntVarP(&tail, "tail", "n", action.DefaultTail, "lines for each container, up to "+strconv.Itoa(action.MaxTail))
-	return command
 }

@@ -4,12 +4,10 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
-	"strconv"
 
 	"ops-controller/internal/action"
 	"ops-controller/internal/auditlog/query"
 	"ops-controller/internal/auth"
-	"ops-controller/internal/base/problem"
 	"ops-controller/internal/web"
 	"ops-controller/internal/web/intake"
 )
@@ -23,7 +21,7 @@ func (s api) act(kind *action.Kind) web.Handler {
 	return func(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
 		request := action.Request{Kind: kind, Caller: caller}
 		if r.Method == http.MethodGet {
-			request.Malformed = readLogsQuery(r, &request)
+			request.Malformed = web.ReadLogsQuery(r, &request)
 		} else {
 			request.Malformed = readActionBody(w, r, &request)
 		}
@@ -49,36 +47,14 @@ func readActionBody(w http.ResponseWriter, r *http.Request, request *action.Requ
 	return errors.Join(intake.Decode(body, &request.Options), intake.Decode(body, &request.Subject))
 }
 
-// readLogsQuery quotes a bad value at length, as a secret that is cut is no longer known.
-func readLogsQuery(r *http.Request, request *action.Request) error {
-	params, err := web.Parameters(r)
-	if err != nil {
-		return err
-	}
-	request.Tail = action.DefaultTail
-	if params.Has("tail") {
-		tail, err := strconv.Atoi(params.Get("tail"))
-		if err != nil && !errors.Is(err, strconv.ErrRange) {
-			return problem.New(problem.BadRequest, "Cannot read tail=%.1000q: use a whole number from 1 to %d", params.Get("tail"), action.MaxTail)
-		}
-		request.Tail = action.ClampTail(tail)
-	}
-	if params.Has("dry_run") {
-		if request.DryRun, err = strconv.ParseBool(params.Get("dry_run")); err != nil {
-			return problem.New(problem.BadRequest, "Cannot read dry_run=%.1000q: use true or false", params.Get("dry_run"))
-		}
-	}
-	return nil
-}
-
 func (s api) listServices(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
-	services, err := s.Runner.Services(r.Context(), caller)
+	services, err := s.Services(r.Context(), caller)
 	if err != nil {
 		return err
 	}
 	answer := struct {
-		Services []action.Service `json:"services"`
-		Hint     string           `json:"hint,omitempty"`
+		Services []web.Service `json:"services"`
+		Hint     string        `json:"hint,omitempty"`
 	}{Services: services}
 	if len(services) == 0 {
 		answer.Hint = s.Runner.ProjectHint(r.Context(), caller)

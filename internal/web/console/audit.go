@@ -84,7 +84,9 @@ type entry struct {
 	Key                                           string
 	At                                            time.Time
 	Action, Resource, Actor, Result, Detail, Host string
-	Reported                                      bool
+	Reported, Observed                            bool
+	// Occurred is At, or for an observed line the time of its event.
+	Occurred time.Time
 	// Execution and Operation are addresses.
 	Execution, Operation string
 	Members              []member
@@ -106,10 +108,13 @@ func newEntry(line []byte, fleet bool) entry {
 		return withQuery("audit", params)
 	}
 	e := entry{
-		Key: fmt.Sprintf("%.12x", sha256.Sum256(line)), Reported: parsed.Get("reported").Bool(),
+		Key: fmt.Sprintf("%.12x", sha256.Sum256(line)), Reported: parsed.Get("reported").Bool(), Observed: parsed.Get("observed").Bool(),
 		Action: short("action"), Resource: short("resource"), Actor: short("actor"), Result: short("result"), Detail: short("detail"),
 	}
 	e.At, _ = record.TimeOf(line)
+	if e.Occurred = e.At; e.Observed {
+		e.Occurred = parsed.Get("metadata.occurred_at").Time()
+	}
 	if id := parsed.Get("execution_id").Str; id != "" {
 		e.Execution = search("execution_id", id)
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/go-chi/chi/v5"
 
+	"ops-controller/internal/action"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/web"
 )
@@ -50,6 +51,8 @@ func Mount(router chi.Router, server *web.Server, sessions *Sessions) {
 			"GET /ui/operations/{id}/events":  {Handler: c.StreamOperation},
 			"POST /ui/operations/{id}/cancel": {Handler: c.cancelOperation},
 			"GET /ui/services":                {Handler: c.servicesPage, Work: web.ListBytes},
+			"GET /ui/services/{id}":           {Handler: c.servicePage, Work: web.ListBytes},
+			"GET /ui/services/{id}/logs":      {Handler: c.StreamLogs, IsAction: true, Work: action.FollowLogs.Bytes()},
 			"POST /ui/actions/{action}":       {Handler: c.Limited(c.act), IsAction: true},
 			"GET /ui/*":                       {Handler: noSuchPage},
 		} {

@@ -107,7 +107,7 @@ func badgeFor(state string) badge {
 		return badge{"good", "✓", state}
 	case "running":
 		return badge{"active", "●", state}
-	case "error", "failed", "unhealthy", "dead":
+	case "error", "failed", "unhealthy", "dead", "crashed":
 		return badge{"bad", "✗", state}
 	case "cancelled":
 		return badge{"warn", "⊘", state}

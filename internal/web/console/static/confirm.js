@@ -24,7 +24,7 @@ function ask(dialog, name, resource) {
   const { verb, consequence, destructive, waits } = ACTIONS[name];
   /** @type {(selector: string, properties: Record<string, string | boolean>) => void} */
   const set = (selector, properties) => void Object.assign(dialog.querySelector(selector) ?? {}, properties);
-  set("form", { action: "actions/" + name });
+  set("form", { action: `${dialog.dataset.root}actions/${name}` });
   set("[name=resource]", { value: resource });
   set("#question", { textContent: `${verb} ${resource}?` });
   set("#consequence", { textContent: consequence });
@@ -32,6 +32,7 @@ function ask(dialog, name, resource) {
   set("[name=wait]", { checked: false });
   set("#proceed", { textContent: verb, className: destructive ? "danger" : "primary" });
   dialog.showModal();
+  document.getElementById("dismiss")?.focus();
 }
 
 export function watchActions() {

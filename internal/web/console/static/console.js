@@ -3,6 +3,7 @@
 import { showChart, watchVerify } from "./audit.js";
 import { watchActions } from "./confirm.js";
 import { keepCurrent } from "./live.js";
+import { watchLogs } from "./logs.js";
 import { watchZone } from "./time.js";
 
 // A link from another site arrives without the SameSite=Strict cookie. This page's own request has it.
@@ -18,4 +19,5 @@ keepCurrent(showChart);
 watchZone();
 watchActions();
 watchVerify();
+watchLogs();
 showChart();
