@@ -32,7 +32,7 @@ bench:
 
 soak:
 	HISTORIES=100000 go test ./internal/auditlog -count=1 -v -run OnlyOnTheTrueHistory -timeout 90m
-	SOAK=true go test -C e2e -count=1 -v -run 'Soak|KilledAgain|In128MiB|OwnVerdict|WhateverFails|OutlivesTheDaemon' -parallel 4 -timeout 90m
+	SOAK=true go test -C e2e -count=1 -v -run 'Soak|KilledAgain|In128MiB|OwnVerdict|WhateverFails|OutlivesTheDaemon|AccountedFor' -parallel 4 -timeout 90m
 
 fuzz:
 	@grep -rE --include='*_test.go' -o '^func Fuzz\w+' internal | while IFS=': ' read -r file _ name; do \

@@ -169,7 +169,7 @@ func TestEveryPageFitsItsWindowAndShowsMarkupAsText(t *testing.T) {
 		`  comfyui: {<<: *small, command: [sh, -c, "echo '<img src=x>'; echo CUDA out of memory; exit 3"]}`)
 	addr, registry := rig.FreeAddr(), rig.NewModelRegistry(t)
 	rig.StartOllama(t, addr)
-	c := rig.NewController(t, append(p.Env, "OLLAMA_URL=http://"+addr, "AUDIT_LOG_MAX_BYTES=1GiB")...)
+	c := rig.NewController(t, append(p.Env, "OLLAMA_URL=http://"+addr, "AUDIT_LOG_MAX_BYTES=1GiB", "OPS_OBSERVE=on")...)
 	c.Configure("services: [ollama, open-webui, comfyui, {name: " + long + ", actions: [restart, logs]}]\n" + mcpConfig + registry.Config())
 	c.WriteHistory(entries)
 	c.Start()
@@ -224,7 +224,7 @@ func TestEveryPageFitsItsWindowAndShowsMarkupAsText(t *testing.T) {
 	b.AwaitText(".entry[open] .facts", markup)
 	look("audit-open")
 	for name, path := range map[string]string{
-		"audit-empty": "audit?actor=nobody", "operations": "operations", "services": "services", "operation-markup": "operations/" + odd,
+		"audit-empty": "audit?actor=nobody", "operations": "operations", "services": "services", "service": "services/comfyui", "operation-markup": "operations/" + odd,
 		"operation-build": "operations/" + build, "operation-failed": "operations/" + failed, "operation-running": "operations/" + download,
 	} {
 		b.Open(c.URL + "/ui/" + path)

@@ -95,7 +95,7 @@ func TestTheFleetIsReadWithTheSameFiltersAndRolesByARoleThatOnlyInserts(t *testi
 	awaitForwarded(t, first)
 	db.Exec(strings.Join(blocks(t, "many-hosts.md", "sql"), "")) // which makes the role forwarder
 	c := forwarding(t, db, "second", "AUDIT_CENTRAL_URL="+db.URL("forwarder"))
-	c.Configure(mcpConfig + everyRole)
+	c.Configure("services: [web]\n" + mcpConfig + everyRole)
 	c.Start().As("ci").Post("/mcp/add", addFetch).Is(200)
 	awaitForwarded(t, c)
 
@@ -108,6 +108,14 @@ func TestTheFleetIsReadWithTheSameFiltersAndRolesByARoleThatOnlyInserts(t *testi
 	assert.Contains(t, c.OK("audit", "export", "--scope", "fleet", "--format", "csv"), "\r\nfirst,2026-02-27")
 	assert.Contains(t, loggedIn(c.Caller, rig.AdminToken).Get("/ui/audit?scope=fleet").Is(200).Body, `<span class="tag">first</span>`)
 	c.OK("audit", "verify", "--central")
+
+	third := forwarding(t, db, "third")
+	seen := `{"ts":"2026-03-01T00:00:00.000Z","action":"container_stop","resource":"web","actor":"docker","resource_type":"service","observed":true}` + "\n"
+	rig.Write(t, third.Data("audit.log"), seen+strings.Replace(seen, "web", "db", 1))
+	report(third.Start().Caller, 1, 1)
+	awaitForwarded(t, third)
+	c.Get("/audit?scope=fleet&observed=true&count=true").Is(200, "total", "2")
+	c.As("ci").Get("/audit?scope=fleet&count=true").Is(200, "total", "2", "entries.#.resource", `["fetch","web"]`)
 
 	db.Crash()
 	c.Post("/mcp/add", addFetch).Is(200)

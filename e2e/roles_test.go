@@ -32,7 +32,7 @@ var whoMay = map[string]string{
 	"GET /health": anyone, "GET /ready": anyone, "GET /openapi.json": anyone,
 	"GET /services": reading, "GET /models": tools, "GET /mcp/servers": tools, "GET /mcp/containers": tools,
 	"POST /services/{id}/start": acting, "POST /services/{id}/stop": acting, "POST /services/{id}/restart": acting, "GET /services/{id}/logs": acting,
-	"POST /services/{id}/update": acting, "POST /services/{id}/rollback": acting, "GET /updates": reading,
+	"POST /services/{id}/update": acting, "POST /services/{id}/rollback": acting, "GET /updates": reading, "GET /services/{id}/logs/stream": acting,
 	"POST /images/pull": acting, "POST /models/pull": acting, "POST /models/delete": acting, "POST /mcp/add": acting, "POST /mcp/remove": acting,
 	"GET /audit": reading, "GET /audit/export": reading, "GET /audit/stream": reading,
 	"GET /audit/head": proving, "GET /audit/verify": proving, "GET /metrics": proving, "POST /audit/acknowledge": "root", "GET /rules": "root",
@@ -42,6 +42,7 @@ var whoMay = map[string]string{
 
 	"GET /": anyone, "GET /ui": anyone, "GET /ui/": anyone, "GET /ui/static/{name}": anyone, "GET /ui/login": anyone, "POST /ui/logout": anyone,
 	"POST /ui/login": reading, "GET /ui/*": reading, "GET /ui/services": reading, "POST /ui/actions/{action}": acting,
+	"GET /ui/services/{id}": reading, "GET /ui/services/{id}/logs": acting,
 	"GET /ui/audit": reading, "GET /ui/audit/chart": reading, "GET /ui/audit/stream": reading, "GET /ui/audit/export": reading,
 	"GET /ui/audit/verify": proving, "POST /ui/audit/acknowledge": "root",
 	"GET /ui/operations": reading, "GET /ui/operations/{id}": reading, "GET /ui/operations/{id}/events": reading, "POST /ui/operations/{id}/cancel": acting,

@@ -80,9 +80,7 @@ func TestSoak(t *testing.T) {
 	for ; ctx.Err() == nil; time.Sleep(length / 100) {
 		metrics := c.Get("/metrics").Body
 		for name := range samples {
-			value, err := strconv.ParseFloat(regexp.MustCompile(`\n` + name + ` (\S+)`).FindStringSubmatch(metrics)[1], 64)
-			require.NoError(t, err)
-			samples[name] = append(samples[name], value)
+			samples[name] = append(samples[name], gauge(t, metrics, name))
 		}
 	}
 	callers.Wait()
@@ -96,4 +94,10 @@ func TestSoak(t *testing.T) {
 			assert.LessOrEqual(t, late, 1.1*early+2, name)
 		}
 	}
+}
+
+func gauge(t *testing.T, metrics, name string) float64 {
+	value, err := strconv.ParseFloat(regexp.MustCompile(`\n` + name + ` (\S+)`).FindStringSubmatch(metrics)[1], 64)
+	require.NoError(t, err)
+	return value
 }

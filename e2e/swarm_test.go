@@ -14,6 +14,7 @@ import (
 
 // stack is deployed as lab on a swarm of its own, with a controller that may act on all of it.
 type stack struct {
+	observe string
 	*rig.Controller
 	t     *testing.T
 	swarm *rig.Swarm
@@ -37,7 +38,7 @@ func (s *stack) publish(name string, changes ...string) string {
 func (s *stack) deploy(services, config, running string) {
 	s.swarm.Docker("stack deploy --compose-file", rig.Write(s.t, filepath.Join(s.t.TempDir(), "stack.yaml"),
 		"x-small: &small {image: '"+s.image+"', networks: [host]}\nnetworks:\n  host: {external: true, name: host}\nservices:"+services), "lab")
-	s.Controller = rig.Start(s.t, config, "OPS_BACKEND=swarm", "COMPOSE_PROJECT=lab", "DOCKER_HOST="+s.swarm.Host)
+	s.Controller = rig.Start(s.t, config, "OPS_BACKEND=swarm", "OPS_OBSERVE="+s.observe, "COMPOSE_PROJECT=lab", "DOCKER_HOST="+s.swarm.Host)
 	s.await("services.#.running", running)
 }
 
@@ -157,6 +158,7 @@ func TestASwarmNodeThatIsDownSpoilsOnlyItsTasks(t *testing.T) {
 func TestASwarmServiceIsUpdatedAndRolledBackBySwarm(t *testing.T) {
 	t.Parallel()
 	c := newStack(t)
+	c.observe = "on"
 	first := c.publish(c.image)
 	c.deploy("\n  web: {<<: *small, deploy: {replicas: 2, update_config: {monitor: 2s, parallelism: 2}, rollback_config: {monitor: 1s, parallelism: 2}}}\n", updatable("web"), "[2]")
 	isOn := func(id, update string) {
@@ -179,6 +181,12 @@ func TestASwarmServiceIsUpdatedAndRolledBackBySwarm(t *testing.T) {
 	failed := c.Post("/services/web/update", confirm).Is(500, "code", "rolled_back")
 	assert.Contains(t, c.Operation(failed.Get("operation_id").Str).Get("error_detail").Str, "cannot migrate")
 	isOn(first, "rollback_completed")
+
+	follower := rig.Spawn(t, c.Command("service", "logs", "web", "-f"))
+	c.swarm.Docker("exec", c.tasks("web")[0], "sh", "-c", "echo later > /proc/1/fd/1")
+	follower.AwaitText(t, "later")
+	awaitObserved(t, c.Controller, "web", "exec")
+	assert.Equal(t, "exec", observed(c.Controller)["web"], "and none for the updates")
 
 	c.publish(c.image)
 	id := c.Post("/services/web/update", `{"confirm":true,"async":true}`).Is(202).Get("operation_id").Str

@@ -30,10 +30,10 @@ func transportTo(t testing.TB, engine string) *http.Transport {
 
 // DockerProxy stands before the real engine, which tests share and so cannot stop or pause.
 type DockerProxy struct {
-	t      testing.TB
-	socket string
-	server *http.Server
-	fault  atomic.Pointer[Fault]
+	t              testing.TB
+	socket, engine string
+	server         *http.Server
+	fault          atomic.Pointer[Fault]
 	// Env points a controller at the proxy.
 	Env string
 }
@@ -44,14 +44,20 @@ type Fault func(w http.ResponseWriter, r *http.Request, engine http.Handler)
 // NewDockerProxy returns one that is down.
 func NewDockerProxy(t testing.TB) *DockerProxy {
 	socket := shared + "/" + UniqueName() + ".sock"
-	return &DockerProxy{t: t, socket: socket, Env: "DOCKER_HOST=unix://" + socket}
+	return &DockerProxy{t: t, socket: socket, engine: DockerHost(t), Env: "DOCKER_HOST=unix://" + socket}
+}
+
+// To has it stand before another engine.
+func (p *DockerProxy) To(host string) *DockerProxy {
+	p.engine = host
+	return p
 }
 
 // Up passes requests on. around, unless nil, decides when each is.
 func (p *DockerProxy) Up(around func(r *http.Request, pass func())) *DockerProxy {
 	engine := &httputil.ReverseProxy{
 		Rewrite:       func(r *httputil.ProxyRequest) { r.SetURL(&url.URL{Scheme: "http", Host: "docker"}) },
-		Transport:     EngineTransport(p.t),
+		Transport:     transportTo(p.t, p.engine),
 		FlushInterval: -1,
 		ErrorHandler:  func(w http.ResponseWriter, _ *http.Request, _ error) { w.WriteHeader(http.StatusBadGateway) },
 	}

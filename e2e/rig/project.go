@@ -60,8 +60,8 @@ func (s System) DefineProject(t testing.TB, services string) *Project {
 		Name: name, Files: []string{file}, Env: []string{"DOCKER_HOST=" + engine.host, "COMPOSE_PROJECT=" + name},
 	}
 	t.Cleanup(func() {
-		if p.isPodman() {
-			return // whose whole store goes
+		if p.host != DockerHost(t) {
+			return // its own engine, whose whole store goes
 		}
 		for kind, remove := range p.owned {
 			if ids := strings.Fields(p.Docker(append(strings.Fields(kind), "-q", "--filter", "label=com.docker.compose.project="+name)...)); len(ids) > 0 {
@@ -100,6 +100,9 @@ func (p *Project) Docker(args ...string) string {
 	p.t.Helper()
 	return Run(p.t, "docker", append([]string{"-H", p.host}, args...)...)
 }
+
+// Host is the project's engine.
+func (p *Project) Host() string { return p.host }
 
 // Containers returns the ids of a service's replicas.
 func (p *Project) Containers(service string) []string {

@@ -20,6 +20,7 @@ type Swarm struct {
 	Host   string
 	Enter  []string
 	engine *Process
+	launch func()
 }
 
 // NewSwarm starts its manager.
@@ -30,6 +31,24 @@ func NewSwarm(t testing.TB) *Swarm {
 	s := startNode(t, "unshare", "--net", "--mount")
 	s.Docker("swarm init --advertise-addr 127.0.0.1 --listen-addr 127.0.0.1 --dispatcher-heartbeat 1s")
 	return s
+}
+
+// OwnDocker is today's Compose on an engine that no other test uses, and that is in no swarm.
+func OwnDocker(t testing.TB) (System, *Swarm) {
+	t.Helper()
+	NeedRoot(t)
+	DockerHost(t)
+	node := startNode(t, "unshare", "--net", "--mount")
+	own := engine{host: node.Host, image: UniqueName()}
+	Import(t, "docker -H "+own.host, BusyboxRoot(t), own.image)
+	return System{Name: Compose.Name, compose: composeCommand, engine: func(testing.TB) engine { return own }}, node
+}
+
+// Restart stops the daemon in the ordinary way, and starts it again.
+func (s *Swarm) Restart() {
+	s.engine.End(syscall.SIGTERM)
+	s.launch()
+	s.t.Cleanup(func() { s.engine.End(syscall.SIGTERM) }) // which stops its containers too
 }
 
 // AddWorker joins another engine, in the same network, to the swarm.
@@ -55,17 +74,19 @@ func startNode(t testing.TB, wrapper ...string) *Swarm {
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	s := &Swarm{t: t, Host: "unix://" + filepath.Join(dir, "docker.sock")}
 	name := UniqueName()
-	engine := Spawn(t, exec.Command(wrapper[0], append(wrapper[1:], "sh", "-c", ip+` link set lo up && exec "$@"`, "sh", dockerd,
-		"--config-file", Write(t, filepath.Join(dir, "daemon.json"), "{}"), "--host", s.Host, "--pidfile", filepath.Join(dir, "pid"),
-		"--data-root", filepath.Join(dir, "data"), "--exec-root", filepath.Join(dir, "run"), "--storage-driver", "vfs",
-		"--containerd-namespace", name, "--containerd-plugins-namespace", name+"-plugins", "--bridge", "none", "--iptables=false")...))
-	engine.AwaitText(t, "API listen on")
+	s.launch = func() {
+		s.engine = Spawn(t, exec.Command(wrapper[0], append(wrapper[1:], "sh", "-c", ip+` link set lo up && exec "$@"`, "sh", dockerd,
+			"--config-file", Write(t, filepath.Join(dir, "daemon.json"), "{}"), "--host", s.Host, "--pidfile", filepath.Join(dir, "pid"),
+			"--data-root", filepath.Join(dir, "data"), "--exec-root", filepath.Join(dir, "run"), "--storage-driver", "vfs",
+			"--containerd-namespace", name, "--containerd-plugins-namespace", name+"-plugins", "--bridge", "none", "--iptables=false")...))
+		s.engine.AwaitText(t, "API listen on")
+	}
+	s.launch()
 	t.Cleanup(func() {
 		_ = exec.Command("docker", "-H", s.Host, "swarm", "leave", "--force").Run()
-		engine.End(syscall.SIGTERM)
+		s.engine.End(syscall.SIGTERM)
 	})
-	s.Enter = []string{"nsenter", "--net", "--target", strconv.Itoa(engine.Process.Pid)}
-	s.engine = engine
+	s.Enter = []string{"nsenter", "--net", "--target", strconv.Itoa(s.engine.Process.Pid)}
 	return s
 }
 

@@ -1,0 +1,131 @@
+package e2e
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"ops-controller/e2e/rig"
+)
+
+// The engine is the test's own, so that it can be restarted, and no other test's events push ours out.
+func TestEveryDeedIsAccountedForOnceThroughKillsAndGaps(t *testing.T) {
+	t.Parallel()
+	system, daemon := rig.OwnDocker(t)
+	p := system.NewProject(t, "  a: {<<: *small, restart: unless-stopped}\n  b: *small\n  c: *small\n")
+	proxy := rig.NewDockerProxy(t).To(p.Host()).Up(nil)
+	c := observing(t, "services: [a, b, c]", append(p.Env, proxy.Env)...)
+	name := func(service string) string { return p.Name + "-" + service + "-1" }
+	steps, random := 16, rand.New(rand.NewPCG(1, 1))
+	if os.Getenv("SOAK") == "true" {
+		steps = 200
+	}
+	isStopped, theirs, ours := map[string]bool{}, map[string]int{}, 0
+	for range steps {
+		service, verb := []string{"a", "b"}[random.IntN(2)], []string{"stop", "restart"}[random.IntN(2)]
+		if isStopped[service] {
+			verb = "start"
+		}
+		isStopped[service] = verb == "stop"
+		switch random.IntN(6) {
+		case 0: // killed with the call under way
+			process := c.Process
+			proxy.InjectAt("POST .*/"+verb+"$", func(_ http.ResponseWriter, r *http.Request, engine http.Handler) {
+				process.End(syscall.SIGKILL)
+				engine.ServeHTTP(httptest.NewRecorder(), r.WithContext(t.Context()))
+				proxy.Inject(nil)
+			})
+			before := p.Inspect(service, state+"}} {{"+startedAt)
+			_, err := c.Try(t.Context(), http.MethodPost, "/services/"+service+"/"+verb, confirm)
+			require.Error(t, err)
+			rig.Await(t, verb, func() bool {
+				now := p.Inspect(service, state+"}} {{"+startedAt)
+				return now != before && strings.HasPrefix(now, "exited") == isStopped[service]
+			})
+			c.Status()
+			c.Start()
+			ours++
+		case 1, 2:
+			c.Post("/services/"+service+"/"+verb, confirm).Is(200)
+			ours++
+		case 3:
+			c.Kill()
+			p.Docker(verb, name(service))
+			c.Start()
+			theirs[service+" "+verb]++
+		default:
+			p.Docker(verb, name(service))
+			if theirs[service+" "+verb]++; random.IntN(2) == 0 {
+				time.Sleep(time.Duration(random.IntN(1600)) * time.Millisecond) // to any point of its line's way
+				c.Kill()
+				c.Start()
+			}
+		}
+	}
+	p.Docker("pause", name("c"))
+	awaitObserved(t, c, "c", "pause")
+	c.Stop() // which writes what is still being counted
+	seen := map[string]int{}
+	for _, line := range c.Lines("container_start", "container_stop", "container_restart", "container_crash", "container_exit", "observer_gap") {
+		seen[line.Get("resource").Str+" "+strings.TrimPrefix(line.Get("action").Str, "container_")] += max(int(line.Get("metadata.count").Int()), 1)
+	}
+	assert.Equal(t, theirs, seen)
+	assert.Len(t, c.Lines("start", "stop", "restart"), ours)
+
+	// More events than the daemon keeps.
+	p.Docker("unpause", name("c"))
+	p.Docker("stop", name("c"))
+	for range 256 {
+		p.Engine("/containers/" + name("a") + "/archive?path=/tmp")
+	}
+	told := len(c.Lines())
+	c.Start()
+	awaitObserved(t, c, "c", "stop")
+	assert.Equal(t, []string{"observer_gap", "container_stop"}, rig.Pluck(c.Lines()[told:told+2], "action"))
+	rig.Has(t, c.Lines()[told+1], "resource", "c", "metadata.inferred", "true")
+
+	c.Stop()
+	p.Docker("start", name("a"), name("c"))
+	c.Env = append(c.Env, "DOCKER_HOST="+p.Host())
+	awaitObserved(t, c.Start(), "c", "start")
+	told = len(c.Lines("observer_gap"))
+	daemon.Restart()
+	rig.Await(t, "the gap", func() bool { return len(c.Lines("observer_gap")) > told })
+	awaitObserved(t, c, "a", "stop start")
+	assert.Equal(t, "pause stop start stop", observed(c)["c"])
+	assert.Contains(t, c.Entries("resource=c")[0].Get("detail").Str, "as Docker shut down")
+}
+
+func TestSoakOfTheObserver(t *testing.T) {
+	if os.Getenv("SOAK") != "true" {
+		return
+	}
+	services := "  quiet: *small\n  loop: {<<: *small, restart: always, command: [sh, -c, 'sleep 11; exit 3']}\n"
+	for i := range 20 {
+		services += fmt.Sprintf("  probed%d: {<<: *small, healthcheck: {test: [CMD, sh, -c, 'true'], interval: 1s}}\n", i)
+	}
+	p := rig.NewProject(t, services)
+	c := observing(t, "", p.Env...)
+	resident := func() float64 { return gauge(t, c.Get("/metrics").Body, "process_resident_memory_bytes") }
+	time.Sleep(3 * time.Minute)
+	before := resident()
+	time.Sleep(2 * time.Minute)
+	p.Docker("stop", p.Name+"-quiet-1")
+	awaitObserved(t, c, "quiet", "stop")
+	line := c.Entries("resource=quiet")[0]
+	delay := line.Get("ts").Time().Sub(line.Get("metadata.occurred_at").Time())
+	time.Sleep(5 * time.Minute)
+	t.Logf("%d lines; the stop had its line after %s; memory went from %.1f to %.1f MB", len(c.Lines()), delay, before/1e6, resident()/1e6)
+	assert.Less(t, len(c.Lines()), 20)
+	assert.Less(t, delay, 3*time.Second)
+	assert.Less(t, resident(), before*1.15)
+}
