@@ -49,18 +49,23 @@ func (h History) Condition(ctx context.Context, caller auth.Caller, service dock
 }
 
 func (h History) lineOfEnd(ctx context.Context, service docker.Service) (line []byte) {
-	// A stop's line waits for the last replica, and an observed one a little longer.
-	const lateness = 2 * time.Minute
 	if service.Since.IsZero() {
 		return nil
 	}
-	filter := query.Filter{Since: service.Since.Truncate(time.Millisecond), Until: service.Since.Add(lateness), Reported: new(false)}
-	filter = filter.With("resource", service.ID).With("action", "stop", deeds.Stop, deeds.Crash)
+	since := service.Since.Truncate(time.Millisecond)
+	filter := query.Filter{Since: since, Reported: new(false)}.With("resource", service.ID).With("action", "stop", deeds.Stop, deeds.Crash)
 	_, _ = query.Files(h.Log.Snapshot).Each(ctx, filter, func(found []byte) error { // the exit code will do without
-		entry := record.Parse(found)
-		hasStopped := entry.Get("result").Str == record.ResultOK && entry.Get("metadata.before").Str != service.State
+		var isItsEnd bool
+		switch entry := record.Parse(found); entry.Get("action").Str {
+		case "stop":
+			isItsEnd = entry.Get("result").Str == record.ResultOK && entry.Get("metadata.before").Str != service.State
+		case deeds.Crash: // which may be a late count of earlier ones
+			isItsEnd = !entry.Get("metadata.occurred_at").Time().Before(since.Add(-time.Second)) && line == nil
+		default:
+			isItsEnd = true
+		}
 		// A stop in a crash loop follows the last crash.
-		if entry.Get("action").Str != "stop" || hasStopped {
+		if isItsEnd {
 			line = append(line[:0], found...)
 		}
 		return nil

@@ -73,12 +73,15 @@ func New(options Options) *Observer {
 	return o
 }
 
-func (o *Observer) claim(target, verb string, limit time.Duration) func(isAnswered bool) {
+func (o *Observer) claim(target, verb string, grace, limit time.Duration) func(isAnswered bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	now := time.Now().Round(0)
-	claim := &deeds.Claim{Target: target, Verb: verb, From: now.Add(-o.slack), Until: now.Add(limit), IsOpen: true}
+	claim := &deeds.Claim{Target: target, Verb: verb, From: now.Add(-o.slack), Until: now.Add(limit), Grace: grace, IsOpen: true}
 	o.memory.Deeds.Add(claim)
+	if c := o.memory.Deeds.Containers[target]; c != nil && verb != "copy" {
+		o.queue(o.memory.Teller.endLoop(c.Service, now, o.price))
+	}
 	o.save()
 	return func(isAnswered bool) {
 		o.mu.Lock()

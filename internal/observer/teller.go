@@ -52,14 +52,7 @@ func isNoisy(action string) bool { return freeLines(action) <= 2 }
 // add returns the deeds to write now.
 func (t *teller) add(d deeds.Deed, now time.Time, price tariff) (told []deeds.Deed) {
 	if !isNoisy(d.Action) && d.Action != deeds.Gap {
-		// A loop has ended with this deed, so its count comes first, and the next crash is news.
-		for _, r := range t.Runs {
-			if r.Service == d.Service && (r.Kind == deeds.Crash || r.Kind == deeds.Exit) {
-				if told = append(told, t.tell(r, now, price)...); r.Waiting.Count == 0 {
-					r.Lines = 0
-				}
-			}
-		}
+		told = t.endLoop(d.Service, now, price)
 	}
 	r := t.runOf(&d)
 	if count := r.Waiting.Count + max(d.Count, 1); r.Waiting.Count > 0 {
@@ -69,6 +62,18 @@ func (t *teller) add(d deeds.Deed, now time.Time, price tariff) (told []deeds.De
 	}
 	if r.Waiting, r.SeenAt = d, now; r.Lines < freeLines(d.Action) {
 		told = append(told, t.tell(r, now, price)...)
+	}
+	return told
+}
+
+// endLoop is for when someone acts on a service. The count of its crashes comes before that, and the next one is news.
+func (t *teller) endLoop(service string, now time.Time, price tariff) (told []deeds.Deed) {
+	for _, r := range t.Runs {
+		if r.Service == service && (r.Kind == deeds.Crash || r.Kind == deeds.Exit) {
+			if told = append(told, t.tell(r, now, price)...); r.Waiting.Count == 0 {
+				r.Lines = 0
+			}
+		}
 	}
 	return told
 }

@@ -10,7 +10,7 @@ import (
 )
 
 // Claimer is told of each call that causes events, before it is sent. end says whether the daemon has answered.
-type Claimer func(target, verb string, limit time.Duration) (end func(isAnswered bool))
+type Claimer func(target, verb string, grace, limit time.Duration) (end func(isAnswered bool))
 
 // ClaimWith must be called before the engine is used.
 func (e *Engine) ClaimWith(claimer Claimer) { e.claimer = claimer }
@@ -40,7 +40,7 @@ func (e *Engine) noteRequest(request *http.Request) error {
 	if grace < 0 {
 		grace = int(time.Hour.Seconds())
 	}
-	x.endClaim = e.claimer(target, verb, time.Duration(grace)*time.Second+callTimeout)
+	x.endClaim = e.claimer(target, verb, time.Duration(grace)*time.Second, time.Duration(grace)*time.Second+callTimeout)
 	return nil
 }
 
@@ -49,6 +49,6 @@ func (e *Engine) claimTrial(target string) (end func()) {
 	if e.claimer == nil {
 		return func() {}
 	}
-	endClaim := e.claimer(target, deeds.Trial, 24*time.Hour)
+	endClaim := e.claimer(target, deeds.Trial, 0, 24*time.Hour)
 	return func() { endClaim(true) }
 }

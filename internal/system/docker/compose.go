@@ -154,7 +154,7 @@ func (s composeService) describe(ctx context.Context, api *client.Client) Servic
 	for _, r := range s.replicas {
 		if service.Restarts += r.RestartCount; r.state() == service.State && r.since().After(service.Since) {
 			if service.Since = r.since().UTC(); r.state() != running {
-				service.ExitCode, service.OOMKilled = r.State.ExitCode, r.State.OOMKilled
+				service.ExitCode, service.OOMKilled = r.State.ExitCode, r.ranOutOfMemory()
 			}
 		}
 	}

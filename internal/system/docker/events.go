@@ -80,7 +80,7 @@ func (w *Watch) Inspect(ctx context.Context, id string) *deeds.Container {
 func (w *Watch) factsOf(r replica) deeds.Container {
 	c := deeds.Container{
 		State: deeds.Exited, Health: r.health(), Policy: string(r.HostConfig.RestartPolicy.Name), MaxRestarts: r.HostConfig.RestartPolicy.MaximumRetryCount,
-		Restarts: r.RestartCount, ExitCode: r.State.ExitCode, OOMKilled: r.State.OOMKilled,
+		Restarts: r.RestartCount, ExitCode: r.State.ExitCode, OOMKilled: r.ranOutOfMemory(),
 		CreatedAt: timeOf(r.Created), StartedAt: timeOf(r.State.StartedAt), FinishedAt: timeOf(r.State.FinishedAt),
 	}
 	c.Identity, _ = w.project.identify(r.ID, r.Name, r.Config.Labels)
@@ -88,7 +88,7 @@ func (w *Watch) factsOf(r replica) deeds.Container {
 		c.State = state
 	}
 	if r.Config.Healthcheck != nil {
-		c.Probe = deeds.ProbeOf(r.Config.Healthcheck.Test)
+		c.Probe = deeds.ProbeOf(r.Config.Healthcheck.Test, r.Config.Shell)
 	}
 	_, c.IsCodeHidden = r.Config.Labels["exitCode"]
 	_, c.IsSignalHidden = r.Config.Labels["signal"]

@@ -74,6 +74,7 @@ func serviceSource(api *client.Client, service stackService) logSource {
 type logReader struct {
 	send    func(text string) error
 	partial []byte
+	first   LogRange
 	// last is the time of the newest line, from which it goes on after a restart.
 	last time.Time
 	// run is the one that it has read to its end.
@@ -102,7 +103,8 @@ func (r *logReader) endLine() error {
 	return r.send(text)
 }
 
-func (r *logReader) read(ctx context.Context, source logSource, lines LogRange) {
+func (r *logReader) read(ctx context.Context, source logSource) {
+	lines := r.first
 	if !r.last.IsZero() {
 		lines = LogRange{Since: r.last.Add(time.Nanosecond)}
 	}
@@ -123,10 +125,11 @@ func newLogFeed(ctx context.Context, first LogRange, list func(context.Context) 
 	return func(ctx context.Context, lines chan<- LogLine) {
 		var reading sync.WaitGroup
 		defer reading.Wait()
-		for readers := map[string]*logReader{}; ; {
+		// All that a later container writes is new.
+		for readers, wanted, later := map[string]*logReader{}, first, (LogRange{Since: time.Now()}); ; wanted = later {
 			for _, source := range sources {
 				if readers[source.id] == nil {
-					readers[source.id] = new(logReader)
+					readers[source.id] = &logReader{first: wanted}
 				}
 				reader := readers[source.id]
 				if !reader.busy.TryLock() {
@@ -143,7 +146,7 @@ func newLogFeed(ctx context.Context, first LogRange, list func(context.Context) 
 				reading.Go(func() {
 					defer reader.busy.Unlock()
 					if reader.run != source.run {
-						reader.read(ctx, source, first)
+						reader.read(ctx, source)
 					}
 				})
 			}

@@ -40,8 +40,11 @@ func (r replica) health() string {
 // isLive reports whether the container has a process, or is about to get one again.
 func (r replica) isLive() bool { return r.State.Running || r.State.Paused || r.State.Restarting }
 
+// ranOutOfMemory allows for Docker's mark staying on after it was only a child that did.
+func (r replica) ranOutOfMemory() bool { return r.State.OOMKilled && r.State.ExitCode != 0 }
+
 func (r replica) hasCrashed() bool {
-	return !r.isLive() && Service{ExitCode: r.State.ExitCode, OOMKilled: r.State.OOMKilled}.LooksCrashed()
+	return !r.isLive() && Service{ExitCode: r.State.ExitCode, OOMKilled: r.ranOutOfMemory()}.LooksCrashed()
 }
 
 // since is when it came into its state.

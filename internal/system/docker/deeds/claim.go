@@ -11,6 +11,8 @@ type Claim struct {
 	// Target is a container's id; for a create, its name; or a service's name after a slash.
 	Target, Verb string
 	From, Until  time.Time
+	// Grace is how long a stop waits before its second signal.
+	Grace time.Duration
 	// IsOpen says that the call has not ended, and IsAbandoned that nobody will see it end.
 	IsOpen, IsAbandoned bool
 	Taken               []string
@@ -74,6 +76,7 @@ func (s *State) isClaimed(e Event) bool {
 		switch {
 		case !claim.covers(e.Identity, e.At), !slices.Contains(eventsOf[claim.Verb], e.Action):
 		case claim.IsAbandoned && claim.Taken == nil && e.At.Sub(claim.From) > sendTime:
+		case e.Action == "kill" && slices.Contains(claim.Taken, "kill") && e.At.Sub(claim.From) < claim.Grace:
 		case hasStarted && e.Action != "restart":
 		case e.Action == "kill" && hasEnded, e.Action != "kill" && slices.Contains(claim.Taken, e.Action):
 		default:

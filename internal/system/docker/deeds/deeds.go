@@ -86,9 +86,11 @@ type tracked struct {
 	IsEndTold bool
 	// IsRestarting says that Podman has announced a restart.
 	IsRestarting bool
-	// IsRecreated says that its first start is part of a recreate. IsOwn says that the controller has made it.
-	IsRecreated, IsOwn bool
-	Cleanups           int
+	// RecreatedAt is when it took another's place. A first start soon after is part of that.
+	RecreatedAt time.Time
+	// IsOwn says that the controller has made it.
+	IsOwn    bool
+	Cleanups int
 }
 
 // held is a deed that may still become another.
@@ -109,7 +111,7 @@ const (
 	// holdTime is the longest pause between the events of one deed, but for a start, which can take startTime.
 	holdTime  = 1200 * time.Millisecond
 	startTime = 30 * time.Second
-	// recreateTime is how long Compose may take from a create to the old container's removal, or to the start.
+	// recreateTime is how long Compose may take from a create to the old container's removal.
 	recreateTime = 10 * time.Minute
 )
 

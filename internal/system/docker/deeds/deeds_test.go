@@ -88,7 +88,7 @@ func TestEachRecordedSequenceGivesItsDeed(t *testing.T) {
 	}
 	for _, system := range []string{"docker", "compose1", "podman"} {
 		for name, sequence := range recorded(t, system) {
-			settings := Container{Probe: ProbeOf([]string{"CMD-SHELL", "test ! -e /tmp/ill"})}
+			settings := Container{Probe: ProbeOf([]string{"CMD-SHELL", "test ! -e /tmp/ill"}, nil)}
 			settings.State = map[bool]string{false: Running, true: Exited}[name == "start"]
 			if name == "loop" {
 				settings.Policy = "always"
@@ -124,7 +124,8 @@ func TestSequencesThatOnlyLookAlike(t *testing.T) {
 		"kill:1 die:3": "crash 3", "kill:1 die:129": "stop", "kill:15 60 die:0": "exit", "kill:15 die:1 stop": "stop", "kill:15 60 die:1 stop": "stop",
 		"kill:15 stop die:0": "stop", "kill:15 stop die:0 start restart": "restart", "die:137 oom": "crash 137 oom", "oom 60 die:1": "crash 1",
 		"kill:15 die:0 stop 9 start restart": "restart", "kill:15 die:0 stop start": "stop, start", "kill:15 die:0 stop 9 destroy": "stop, remove",
-		"die:3 start": "crash 3, start", "die:3 destroy": "crash 3, remove", "kill:1 9 die:3 stop": "crash 3, stop",
+		"die:3 start": "crash 3, start", "die:3 destroy": "crash 3, remove", "kill:1 die:1 stop": "stop",
+		"kill:15 die:1": "stop", "kill:15 5 die:139": "crash 139",
 	} {
 		assert.Equal(t, want, play(t, made(text), Container{State: Running}), text)
 	}
@@ -135,7 +136,7 @@ func TestSequencesThatOnlyLookAlike(t *testing.T) {
 
 func TestAClaimTakesItsOwnEventsAndNoOthers(t *testing.T) {
 	claim := func(id, verb string) *Claim {
-		return &Claim{Target: id, Verb: verb, From: epoch, Until: epoch.Add(2 * time.Second)}
+		return &Claim{Target: id, Verb: verb, From: epoch, Until: epoch.Add(2 * time.Second), Grace: time.Second}
 	}
 	for _, system := range []string{"docker", "podman"} {
 		for name, verb := range map[string]string{"stop": "stop", "restart": "restart", "stop that is ignored": "stop", "rm -f": "remove", "down": "remove"} {
@@ -147,7 +148,7 @@ func TestAClaimTakesItsOwnEventsAndNoOthers(t *testing.T) {
 	for text, want := range map[string][2]string{
 		stop + "start": {"stop", "start"}, stop + "destroy": {"stop", "remove"}, stop + "start restart " + stop + "start restart": {"restart", "restart"},
 		stop + "start restart " + stop: {"restart", "stop"}, stop + "start restart die:3": {"restart", "crash 3"}, "9 " + stop: {"stop", "stop"},
-		"die:3": {Trial, ""}, stop: {Trial, "stop"},
+		"kill:15 kill:9 die:137 stop": {"stop", "stop"}, "die:3": {Trial, ""}, stop: {Trial, "stop"},
 	} {
 		assert.Equal(t, want[1], play(t, made(text), Container{State: Running}, claim("id", want[0])), text)
 	}
@@ -166,5 +167,15 @@ func TestASnapshotTellsWhatHasChanged(t *testing.T) {
 		change(&c)
 		assert.Equal(t, want, inWords(state.Reconcile([]Container{c}, nil, later)))
 		assert.Empty(t, state.Reconcile([]Container{c}, nil, later), want)
+	}
+}
+
+func TestOnlyTheVeryProbeIsOneAndOnlyAProgramsNameIsKept(t *testing.T) {
+	for command, want := range map[string]string{
+		"/bin/sh -c true": "", "rm -f x true": "exec rm", "sh -c true": "exec sh", "mysql://root:hunter2@db ": "exec", "PASS=hunter2 run": "exec",
+	} {
+		sequence := made("exec_start")
+		sequence[0].Argument = command
+		assert.Equal(t, want, play(t, sequence, Container{State: Running, Probe: ProbeOf([]string{"CMD-SHELL", "true"}, nil)}), command)
 	}
 }

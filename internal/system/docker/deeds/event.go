@@ -5,9 +5,11 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"path"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/moby/moby/api/types/events"
 )
@@ -60,40 +62,35 @@ func (s *State) WantsFacts(e Event) bool {
 		e.Action == "health_status" && e.Argument == "" || e.Action == "die" && (e.IsPodmans || c.IsCodeHidden))
 }
 
-// Probe knows a health check's command by its digest, as it may hold a password.
-type Probe struct {
-	Digest string
-	Bytes  int
-	// HasShell says that the daemon puts a shell and its options before it.
-	HasShell bool
-}
+// Probe knows a health check's command by a digest, as it may hold a password. That is too short to confirm a guess at one.
+type Probe string
 
-// ProbeOf takes a health check's Test.
-func ProbeOf(test []string) Probe {
+// ProbeOf takes a health check's Test, and the image's shell, if it has its own.
+func ProbeOf(test, shell []string) Probe {
 	if len(test) < 2 {
-		return Probe{}
-	}
-	command := strings.TrimSpace(strings.Join(test[1:], " "))
-	return Probe{Digest: digestOf(command), Bytes: len(command), HasShell: test[0] == "CMD-SHELL"}
-}
-
-// digestOf is too short to confirm a guess at a password, and long enough to tell commands apart.
-func digestOf(command string) string { return fmt.Sprintf("%.3x", sha256.Sum256([]byte(command))) }
-
-func (p Probe) is(command string) bool {
-	command = strings.TrimSpace(command)
-	shell := len(command) - p.Bytes
-	const mostShellWords = 6
-	return shell >= 0 && digestOf(command[shell:]) == p.Digest && (shell == 0 || p.HasShell && len(strings.Fields(command[:shell])) <= mostShellWords)
-}
-
-// programOf leaves out the arguments, which may hold a password.
-func programOf(command string) string {
-	const mostBytes = 64
-	first, _, _ := strings.Cut(strings.Join(strings.Fields(command), " "), " ")
-	if first, _, _ = strings.Cut(first, "="); first == "" {
 		return ""
 	}
-	first = path.Base(first)
-	return strings.ToValidUTF8(first[:min(len(first), mostBytes)], "")
+	if test[0] != "CMD-SHELL" {
+		shell = nil
+	} else if len(shell) == 0 {
+		shell = []string{"/bin/sh", "-c"}
+	}
+	return digestOf(strings.Join(slices.Concat(shell, test[1:]), " "))
+}
+
+func digestOf(command string) Probe {
+	return Probe(fmt.Sprintf("%.3x", sha256.Sum256([]byte(strings.TrimSpace(command)))))
+}
+
+// programOf leaves out the arguments, and whatever does not look like a program, as those may hold a password.
+func programOf(command string) string {
+	const mostBytes = 64
+	first, _, _ := strings.Cut(command, " ")
+	isOdd := func(r rune) bool {
+		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("/._+-", r)
+	}
+	if name := path.Base(first); first != "" && len(name) <= mostBytes && !strings.ContainsFunc(first, isOdd) {
+		return name
+	}
+	return ""
 }

@@ -6,8 +6,8 @@ import (
 )
 
 const (
-	sigHup, sigInt, sigQuit, sigKill, sigTerm = 1, 2, 3, 9, 15
-	signalBase                                = 128
+	sigInt, sigQuit, sigKill, sigTerm = 2, 3, 9, 15
+	signalBase                        = 128
 	// killTime is how long after a signal an end may still be its doing, and oomTime the same for the kernel's killer.
 	killTime, oomTime = 10 * time.Second, 2 * time.Second
 	// backOffTime is above the longest that a restart policy waits.
@@ -103,7 +103,7 @@ func (s *State) started(c *tracked, e Event, isOwn bool) {
 		c.Restarts = 0
 	}
 	switch {
-	case isOwn, isPolicys, isFirst && c.IsRecreated && e.At.Sub(c.CreatedAt) < recreateTime:
+	case isOwn, isPolicys, isFirst && e.At.Sub(c.RecreatedAt) < startTime:
 	case isAnnounced:
 		s.hold(c, Restart, e.At)
 	case hasMissedEnd && e.Facts != nil && e.Facts.Restarts > 0:
@@ -142,7 +142,7 @@ func (s *State) killed(c *tracked, e Event, isOwn bool) {
 		e.Signal = 0
 	}
 	// The SIGKILL that ends a grace belongs to the signal before it.
-	if e.Signal != sigKill || c.AskedAt.IsZero() || !asksToEnd(c.Signal) {
+	if e.Signal != sigKill || c.AskedAt.IsZero() || !asksToEnd(c.Signal) || c.IsKillOwn != isOwn {
 		c.AskedAt = e.At
 	}
 	c.KilledAt, c.Signal, c.IsKillOwn = e.At, e.Signal, isOwn
@@ -161,7 +161,8 @@ func (c *tracked) wasMeant(at time.Time) bool {
 	if c.KilledAt.IsZero() || at.Sub(c.KilledAt) > killTime {
 		return false
 	}
-	return c.ExitCode == signalBase+c.Signal || c.Signal == sigKill || asksToEnd(c.Signal) && (c.ExitCode <= 0 || c.ExitCode > signalBase)
+	isAtOnce := at.Sub(c.KilledAt) < time.Second
+	return c.ExitCode == signalBase+c.Signal || c.Signal == sigKill || asksToEnd(c.Signal) && (c.ExitCode <= 0 || isAtOnce || c.Signal == 0 && c.ExitCode > signalBase)
 }
 
 func (s *State) died(c *tracked, e Event, isOwn bool) {
@@ -181,7 +182,7 @@ func (s *State) died(c *tracked, e Event, isOwn bool) {
 	case isTold:
 		h = s.last(c.ID, Stop)
 		s.extend(c, e.At)
-	case !hasRun, isOwn, isMeant && c.IsKillOwn, !isMeant && s.isOnTrial(e):
+	case !hasRun, isOwn && !isMeant, isMeant && c.IsKillOwn, !isMeant && s.isOnTrial(e):
 	case isMeant:
 		h = s.hold(c, Stop, c.AskedAt)
 		h.Until = e.At.Add(holdTime)
@@ -200,7 +201,7 @@ func (s *State) died(c *tracked, e Event, isOwn bool) {
 func (s *State) stopped(c *tracked, e Event, isOwn bool) {
 	c.EndedItself, c.IsEndTold = false, c.isLive()
 	end := s.last(c.ID, Stop, Crash, Exit)
-	if isAsked := e.IsPodmans || !c.KilledAt.IsZero() && c.Signal != sigHup; end != nil && (c.isLive() || !isAsked || end.OOMKilled) { // an end of its own
+	if isAsked := e.IsPodmans || !c.KilledAt.IsZero(); end != nil && (c.isLive() || !isAsked || end.OOMKilled) { // an end of its own
 		end = nil
 	}
 	switch {
@@ -231,7 +232,7 @@ func (s *State) destroyed(c *tracked, e Event, isOwn bool) {
 		return
 	}
 	s.drop(s.last(next.ID, Start))
-	next.IsRecreated = true
+	next.RecreatedAt = e.At
 	s.hold(next, Recreate, at).Container = withoutID(next.Name, c.ID)
 }
 
@@ -256,7 +257,7 @@ func (s *State) touched(c *tracked, e Event, isOwn bool) {
 			c.Health, s.hold(c, Health, e.At).Detail = health, health
 		}
 	case "exec_start":
-		if c.IsInspected && !c.Probe.is(e.Argument) {
+		if c.IsInspected && digestOf(e.Argument) != c.Probe {
 			s.hold(c, Exec, e.At).Detail = programOf(e.Argument)
 		}
 	case "archive-path", "extract-to-dir":

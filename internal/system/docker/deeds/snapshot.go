@@ -48,7 +48,7 @@ func (s *State) Reconcile(snapshot []Container, fresher map[string]bool, now tim
 				tell(c, Recreate, c.CreatedAt)
 			}
 			delete(gone, c.Slot)
-			was = &tracked{Container: c, IsRecreated: true}
+			was = &tracked{Container: c, RecreatedAt: now}
 		case was == nil:
 			was = &tracked{Container: Container{State: Created}}
 		}
