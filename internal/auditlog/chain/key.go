@@ -2,7 +2,9 @@ package chain
 
 import (
 	"crypto/ed25519"
+	"crypto/hmac"
 	"crypto/rand"
+	"crypto/sha256"
 	"encoding/base64"
 	"errors"
 	"strings"
@@ -14,6 +16,7 @@ import (
 type Key struct {
 	signer   note.Signer
 	verifier Verifier
+	seed     []byte
 }
 
 // Verifier checks heads. It is public.
@@ -45,7 +48,14 @@ func ParseKey(text string) (*Key, error) {
 		return nil, err
 	}
 	verifier, err := ParseVerifier(verifierText)
-	return &Key{signer: signer, verifier: verifier}, err
+	return &Key{signer: signer, verifier: verifier, seed: data[1:]}, err
+}
+
+// Derive returns a secret for another purpose, which tells nothing of this key.
+func (k *Key) Derive(purpose string) []byte {
+	mac := hmac.New(sha256.New, k.seed)
+	mac.Write([]byte("ops-controller " + purpose))
+	return mac.Sum(nil)
 }
 
 // Verifier returns the key's public half.

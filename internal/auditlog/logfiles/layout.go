@@ -4,6 +4,7 @@ package logfiles
 import (
 	"cmp"
 	"path/filepath"
+	"strings"
 
 	"ops-controller/internal/base/disk"
 )
@@ -16,6 +17,8 @@ type Layout struct {
 	ArchiveDir string
 	// IsNamed says that a person has named the file, which may then be a copy in any form.
 	IsNamed bool
+	// Indexes is nil without the signing key. Then every archived file is read.
+	Indexes *Indexes
 	// FS defaults to disk.OS.
 	FS disk.FS
 }
@@ -55,3 +58,22 @@ func (l Layout) RestoredDir() string { return l.Beside("audit.restored") }
 
 // Disk is the file system that the files are on.
 func (l Layout) Disk() disk.FS { return cmp.Or(l.FS, disk.OS) }
+
+// Indexes is what it takes to use the archive's indexes.
+type Indexes struct {
+	Key []byte
+	// Doubts takes the path of an archived file whose index is wrong. It may be nil.
+	Doubts chan string
+}
+
+const indexSuffix = ".index"
+
+// IndexPath is hidden, so that 'zcat archive/*' has the log alone.
+func IndexPath(archived string) string {
+	return filepath.Join(filepath.Dir(archived), "."+filepath.Base(archived)+indexSuffix)
+}
+
+// IsIndexName reports whether IndexPath gives such a name.
+func IsIndexName(name string) bool {
+	return strings.HasPrefix(name, ".audit-") && strings.HasSuffix(name, indexSuffix)
+}

@@ -1,9 +1,7 @@
 package logfiles
 
 import (
-	"bufio"
 	"bytes"
-	"compress/gzip"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
@@ -29,6 +27,8 @@ type Segment struct {
 	Path string
 	// MayGrow, if set, is asked before a forward read takes memory for a line that is longer than a block.
 	MayGrow func() bool
+	// UnzipsAhead has another core unzip while the reader works on the lines.
+	UnzipsAhead bool
 
 	layout     Layout
 	id         Fingerprint
@@ -123,6 +123,12 @@ func (s *Segment) Overlaps(since, until time.Time) bool {
 // EndsBy reports whether the segment is known to have no line after seq, which is never so for seq 0.
 func (s *Segment) EndsBy(seq uint64) bool { return s.compressed && seq > 0 && s.summary.LastSeq <= seq }
 
+// IsArchived reports whether it is gzipped in the archive.
+func (s *Segment) IsArchived() bool { return s.compressed }
+
+// Indexes returns its layout's.
+func (s *Segment) Indexes() *Indexes { return s.layout.Indexes }
+
 // ReadsBackward reports whether Backward may be used. Held and archived files are read forward only.
 func (s *Segment) ReadsBackward() bool { return s.file != nil }
 
@@ -184,14 +190,15 @@ func (s *Segment) Read(start int64, use func(io.Reader) error) error {
 	if !s.compressed {
 		return s.readError(use(io.NewSectionReader(file, start, SegmentEnd-start)))
 	}
-	content, err := gzip.NewReader(bufio.NewReaderSize(io.NewSectionReader(file, 0, SegmentEnd), firstBlockSize))
-	if err != nil {
-		return s.readError(err)
-	}
-	if _, err := io.CopyN(io.Discard, content, start); err != nil && !errors.Is(err, io.EOF) {
-		return s.readError(err)
-	}
-	return s.readError(use(content))
+	return s.readError(unzip(file, func(content io.Reader) error {
+		if _, err := io.CopyN(io.Discard, content, start); err != nil && !errors.Is(err, io.EOF) {
+			return err
+		}
+		if s.UnzipsAhead {
+			return readAhead(content, use)
+		}
+		return use(content)
+	}))
 }
 
 // movedTo returns the archived file that a held one has become, or nil.

@@ -14,6 +14,8 @@ import (
 type Summary struct {
 	Earliest, Latest time.Time // rounded down to the second
 	LastSeq          uint64
+
+	lastSecond string
 }
 
 // Summarize reads the whole segment, and copies it to sink on the way.
@@ -34,6 +36,12 @@ func (s *Summary) Add(line []byte) {
 	if seq := chain.SeqOf(line); seq != 0 {
 		s.LastSeq = seq
 	}
+	// Most lines share their second with the one before, and reading a time costs as much as hashing the line.
+	if second := writtenSecond(line); second != nil && string(second) == s.lastSecond {
+		return
+	} else if second != nil {
+		s.lastSecond = string(second)
+	}
 	at, ok := record.TimeOf(record.Unpad(line))
 	// A name has four digits for the year.
 	if at = at.UTC().Truncate(time.Second); !ok || at.Year() < 2 || at.Year() > 9999 {
@@ -45,6 +53,17 @@ func (s *Summary) Add(line []byte) {
 	if at.After(s.Latest) {
 		s.Latest = at
 	}
+}
+
+// writtenSecond returns a line's start up to the decimals of its ts, if it has the form in which those are written.
+func writtenSecond(line []byte) []byte {
+	const opening, decimals = `{"ts":"`, len(".000Z")
+	const end = len(opening) + len(record.TimeLayout)
+	if len(line) <= end || string(line[:len(opening)]) != opening || line[end-decimals] != '.' || string(line[end-1:end+1]) != `Z"` ||
+		line[end-4]-'0' > 9 || line[end-3]-'0' > 9 || line[end-2]-'0' > 9 {
+		return nil
+	}
+	return line[:end-decimals]
 }
 
 // Equal reports whether two summaries say the same.

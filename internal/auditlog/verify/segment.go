@@ -27,6 +27,7 @@ func (v *verification) checkSegment(ctx context.Context, segment *logfiles.Segme
 	var lastOld []byte
 	named, isNamed := segment.Named()
 	number := 0
+	segment.UnzipsAhead = true
 	err := segment.Scan(0, logfiles.SegmentEnd, func(block logfiles.Block) bool {
 		if block.Data == nil { // too long for any reader to be served
 			if number++; v.LastSeq() > 0 {
