@@ -14,6 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"ops-controller/internal/auditlog/index"
 	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/auditlog/query"
 	"ops-controller/internal/auditlog/record"
@@ -50,6 +51,11 @@ func (f *logFiles) layout() (logfiles.Layout, error) {
 	}
 	if info, err := os.Stat(layout.Path); err == nil && info.IsDir() {
 		return layout, usagef("%s is a folder; name the audit.log in it", layout.Path)
+	}
+	if layout.ArchiveDir != "" {
+		if key, _, _ := f.app.env.KeysOf(layout); key != nil { // without it, a search is only slower
+			layout = index.With(layout, key)
+		}
 	}
 	return layout, nil
 }

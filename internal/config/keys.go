@@ -20,25 +20,30 @@ func (e Env) SigningKeys() (key, previous *chain.Key, err error) {
 }
 
 // Verifiers returns the public halves of the key that the controller would sign a log with, and of any that it would take over from.
-func (e Env) Verifiers(layout logfiles.Layout) ([]chain.Verifier, error) {
-	key, previous, err := e.SigningKeys()
-	switch {
-	case err != nil:
-		return nil, err
-	case previous != nil:
-		return []chain.Verifier{key.Verifier(), previous.Verifier()}, nil
-	case key != nil:
-		return []chain.Verifier{key.Verifier()}, nil
+func (e Env) Verifiers(layout logfiles.Layout) (verifiers []chain.Verifier, err error) {
+	key, previous, err := e.KeysOf(layout)
+	for _, key := range []*chain.Key{key, previous} {
+		if key != nil && err == nil {
+			verifiers = append(verifiers, key.Verifier())
+		}
+	}
+	return verifiers, err
+}
+
+// KeysOf is SigningKeys, or else the key beside a log, if there is one.
+func (e Env) KeysOf(layout logfiles.Layout) (key, previous *chain.Key, err error) {
+	if key, previous, err = e.SigningKeys(); key != nil || err != nil {
+		return key, previous, err
 	}
 	text, err := ReadSecret(layout.KeyPath())
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, nil
+		return nil, nil, nil
 	}
 	if err == nil {
 		key, err = chain.ParseKey(text)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("cannot use %s: %w", layout.KeyPath(), err)
+		return nil, nil, fmt.Errorf("cannot use %s: %w", layout.KeyPath(), err)
 	}
-	return []chain.Verifier{key.Verifier()}, nil
+	return key, nil, nil
 }

@@ -10,6 +10,7 @@ import (
 
 	"ops-controller/internal/auditlog/central"
 	"ops-controller/internal/auditlog/feed"
+	"ops-controller/internal/auditlog/index"
 	"ops-controller/internal/auditlog/query"
 	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
@@ -131,11 +132,11 @@ func (h History) search(ctx context.Context, caller auth.Caller, filter query.Fi
 	return source, filter, err
 }
 
-// Each passes every match to visit, oldest first.
-func (h History) Each(ctx context.Context, caller auth.Caller, filter query.Filter, visit func(line []byte) error) error {
+// Chart counts the matches into bars.
+func (h History) Chart(ctx context.Context, caller auth.Caller, filter query.Filter, bars *index.Histogram) error {
 	source, filter, err := h.search(ctx, caller, filter)
 	if err == nil {
-		_, err = source.Each(ctx, filter, visit)
+		err = query.Chart(ctx, source, filter, bars)
 	}
 	return err
 }

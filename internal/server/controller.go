@@ -17,6 +17,7 @@ import (
 	"ops-controller/internal/action"
 	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auditlog/central"
+	"ops-controller/internal/auditlog/index"
 	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/budget"
 	"ops-controller/internal/base/disk"
@@ -124,6 +125,7 @@ func (c *controller) prepare() (*config.Rules, error) {
 }
 
 func (c *controller) openRecords(stderr io.Writer) (err error) {
+	c.settings.Audit = index.With(c.settings.Audit, c.settings.SigningKey)
 	s := c.settings
 	c.log, err = auditlog.Open(auditlog.Options{
 		Layout: s.Audit, MaxBytes: s.AuditMaxBytes, Key: s.SigningKey, PreviousKey: s.PreviousKey, Mode: s.AuditMode, ArchiveMaxAge: s.ArchiveMaxAge,
@@ -226,6 +228,9 @@ func (c *controller) chores() []func(context.Context) {
 	}
 	if c.alerts != nil {
 		jobs = append(jobs, c.alerts.Run)
+	}
+	if layout := c.settings.Audit; layout.ArchiveDir != "" {
+		jobs = append(jobs, func(ctx context.Context) { index.Keep(ctx, layout, c.logger) })
 	}
 	if c.observer != nil {
 		jobs = append(jobs, c.observer.Run)

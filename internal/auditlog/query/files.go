@@ -30,10 +30,7 @@ func (open Files) Page(ctx context.Context, q Query) (Page, error) {
 		p.page.Total = q.Offset - p.toSkip + len(p.page.Entries) // the page has seen every match
 	default:
 		// The page has its room, and could wait for ever for more.
-		_, err = scan(budget.Without(ctx), snapshot, p.sieve, 0, func([]byte) error {
-			p.page.Total++
-			return nil
-		})
+		p.page.Total, err = countMatches(budget.Without(ctx), snapshot, q.Filter)
 	}
 	if q.Ascending {
 		slices.Reverse(p.page.Entries)
@@ -84,32 +81,39 @@ func scan(ctx context.Context, snapshot *logfiles.Snapshot, s *sieve, afterSeq u
 	if err != nil {
 		return 0, err
 	}
-	for _, segment := range slices.Backward(segments) {
-		if !segment.Overlaps(s.filter.Since, s.filter.Until) || segment.EndsBy(afterSeq) {
-			continue
-		}
-		var visitErr error
-		var room *budget.Grant
-		segment.MayGrow = func() bool {
-			room, visitErr = budget.Take(ctx, budget.Work, longLineBytes)
-			return visitErr == nil
-		}
-		readErr := segment.Forward(0, logfiles.SegmentEnd, func(block logfiles.Block) bool {
-			return ctx.Err() == nil && s.each(block, func(_ int64, line []byte, v verdict) bool {
-				if v == unreadable {
-					skipped++
-				} else {
-					visitErr = visit(line)
-				}
-				return visitErr == nil
-			})
-		})
-		room.Release()
-		if err := errors.Join(visitErr, unlessExpired(readErr), ctx.Err()); err != nil {
-			return skipped, err
+	segments = slices.DeleteFunc(slices.Clone(segments), func(segment *logfiles.Segment) bool { return segment.EndsBy(afterSeq) })
+	slices.Reverse(segments)
+	list := shortlist{filter: &s.filter, upcoming: func(from *logfiles.Segment) []*logfiles.Segment { return segments[slices.Index(segments, from):] }}
+	for _, segment := range segments {
+		if list.needs(ctx, segment) {
+			unreadable, err := scanSegment(ctx, segment, s, visit)
+			if skipped += unreadable; err != nil {
+				return skipped, err
+			}
 		}
 	}
-	return skipped, nil
+	return skipped, ctx.Err()
+}
+
+func scanSegment(ctx context.Context, segment *logfiles.Segment, s *sieve, visit func([]byte) error) (skipped int, err error) {
+	var visitErr error
+	var room *budget.Grant
+	segment.MayGrow = func() bool {
+		room, visitErr = budget.Take(ctx, budget.Work, longLineBytes)
+		return visitErr == nil
+	}
+	readErr := segment.Forward(0, logfiles.SegmentEnd, func(block logfiles.Block) bool {
+		return ctx.Err() == nil && s.each(block, func(_ int64, line []byte, v verdict) bool {
+			if v == unreadable {
+				skipped++
+			} else {
+				visitErr = visit(line)
+			}
+			return visitErr == nil
+		})
+	})
+	room.Release()
+	return skipped, errors.Join(visitErr, unlessExpired(readErr), ctx.Err())
 }
 
 // unlessExpired forgives a file that left the history between being listed and being read.

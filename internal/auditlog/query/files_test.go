@@ -7,6 +7,7 @@ import (
 	"encoding/csv"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
@@ -22,6 +23,7 @@ import (
 
 	"ops-controller/internal/auditlog"
 	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/index"
 	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/auditlog/query"
 	"ops-controller/internal/auditlog/query/querytest"
@@ -38,11 +40,22 @@ func TestEveryQueryEqualsANaiveScan(t *testing.T) {
 			// Held files and archived ones both keep all lines, and are read differently.
 			if o.Hold = rapid.Bool().Draw(t, "hold"); !o.Hold {
 				o.ArchiveDir = o.Path + "-archive"
+				o.Layout = index.With(o.Layout, o.Key)
 			}
 		})
 		source := rapid.SampledFrom([]query.Files{h.Log.Snapshot, h.Options.Snapshot}).Draw(t, "source")
 		for range 4 {
-			querytest.Check(t, h, source, querytest.DrawFilter(t), func(line []byte) string { return string(line) }, func() { h.Grow(t) })
+			filter := querytest.DrawFilter(t)
+			if !h.Options.Hold {
+				spoilSomeIndexes(t, h.Options.Layout)
+			}
+			var want, got index.Histogram
+			for _, line := range querytest.Select(h.Lines, filter) {
+				want.AddLine([]byte(line))
+			}
+			require.NoError(t, query.Chart(context.Background(), source, filter, &got))
+			require.Equal(t, want, got)
+			querytest.Check(t, h, source, filter, func(line []byte) string { return string(line) }, func() { h.Grow(t) })
 		}
 
 		skipped := 0
@@ -55,6 +68,31 @@ func TestEveryQueryEqualsANaiveScan(t *testing.T) {
 		}
 		require.Equal(t, h.Unreadable, skipped)
 	})
+}
+
+// spoilSomeIndexes builds all, and then leaves each as it is, or removes, damages, blanks, cuts or swaps it.
+func spoilSomeIndexes(t *rapid.T, layout logfiles.Layout) {
+	require.NoError(t, index.Sweep(context.Background(), layout))
+	paths, _ := filepath.Glob(filepath.Join(layout.ArchiveDir, ".*.index"))
+	// The archive is made in the background, so the number of files must not change what is drawn.
+	random := rand.New(rand.NewPCG(rapid.Uint64().Draw(t, "spoiling"), 0))
+	for _, path := range paths {
+		content, _ := os.ReadFile(path)
+		switch at := random.IntN(len(content) + 1); random.IntN(12) {
+		case 0:
+			require.NoError(t, os.Remove(path))
+			continue
+		case 1:
+			content = slices.Concat(content[:at], []byte{0xff}, content[min(at+1, len(content)):])
+		case 2:
+			clear(content[min(16, len(content)):min(528, len(content))])
+		case 3:
+			content = content[:at]
+		case 4:
+			content, _ = os.ReadFile(paths[random.IntN(len(paths))])
+		}
+		require.NoError(t, os.WriteFile(path, content, 0o600))
+	}
 }
 
 func appendNumbered(t *testing.T, log *auditlog.Log, first, last int, detail string) {

@@ -43,6 +43,10 @@ func (p *pager) fill(ctx context.Context, cursor string) error {
 		}
 		end = position.Offset
 	}
+	list := shortlist{filter: &p.sieve.filter, upcoming: func(*logfiles.Segment) []*logfiles.Segment {
+		segments, _ := p.snapshot.Segments() // an archived one has been listed, and so have all
+		return segments[age:]
+	}}
 	for ; !p.full; age, end = age+1, logfiles.SegmentEnd {
 		segment, err := p.snapshot.Segment(age)
 		if segment == nil {
@@ -50,7 +54,7 @@ func (p *pager) fill(ctx context.Context, cursor string) error {
 			return err
 		}
 		switch {
-		case !segment.Overlaps(p.sieve.filter.Since, p.sieve.filter.Until):
+		case !list.needs(ctx, segment):
 		case segment.ReadsBackward():
 			err = p.readBackward(ctx, segment, age, end)
 		default:

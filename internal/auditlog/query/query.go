@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"ops-controller/internal/auditlog/index"
 	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/base/timearg"
@@ -28,10 +29,7 @@ const (
 )
 
 // Fields are the members of a line that can be matched exactly.
-var Fields = []string{
-	"action", "resource", "resource_type", "actor", "principal", "result",
-	"project", "ip", "correlation_id", "execution_id", "operation_id",
-}
+var Fields = index.ExactFields
 
 // Filter selects lines. All of its parts must hold.
 type Filter struct {

@@ -2,6 +2,7 @@ package query
 
 import (
 	"bytes"
+	"encoding/binary"
 	"slices"
 	"strings"
 	"time"
@@ -50,6 +51,10 @@ func newSieve(filter Filter) *sieve {
 	}
 	if text := Fold(filter.Text); text != "" && isASCII([]byte(text)) {
 		s.text = []byte(text)
+	}
+	if s.searches == nil && len(s.text) > gramLength {
+		s.searches = []func([]byte) int{newFoldedFinder(string(s.text)).index, func(data []byte) int { return bytes.IndexByte(data, '\\') }, indexBeyondASCII}
+		s.next = make([]int, len(s.searches))
 	}
 	return s
 }
@@ -173,8 +178,22 @@ func (s *sieve) lacksText(line []byte) bool {
 	return !bytes.Contains(s.lowered, s.text)
 }
 
-func isASCII(text []byte) bool {
-	return !slices.ContainsFunc(text, func(b byte) bool { return b >= utf8.RuneSelf })
+func isASCII(text []byte) bool { return indexBeyondASCII(text) < 0 }
+
+func indexBeyondASCII(data []byte) int {
+	const highBits, step = 0x8080808080808080, 32
+	word, at := binary.LittleEndian.Uint64, 0
+	for ; at+step <= len(data); at += step {
+		if part := data[at : at+step]; (word(part)|word(part[8:])|word(part[16:])|word(part[24:]))&highBits != 0 {
+			break
+		}
+	}
+	for ; at < len(data); at++ {
+		if data[at] >= utf8.RuneSelf {
+			return at
+		}
+	}
+	return -1
 }
 
 // each judges a block's lines in order, and passes those not rejected to visit until it returns false.

@@ -5,30 +5,9 @@ import (
 	"time"
 
 	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
-	"pgregory.net/rapid"
 
 	"ops-controller/internal/auth"
 )
-
-func TestEachLineIsInTheBarOfItsTimeInAnyOrderAndRange(t *testing.T) {
-	const year0, year10000 = -62167219200, 253402300800
-	rapid.Check(t, func(t *rapid.T) {
-		seconds := rapid.SliceOfN(rapid.Int64Range(year0, year10000), 1, 50).Draw(t, "seconds")
-		var h histogram
-		for _, second := range seconds {
-			h.add(second, tally{OK: 1})
-		}
-		want := map[int64]tally{}
-		for _, second := range seconds {
-			start := h.floor(second)
-			require.True(t, start <= second && second < start+h.width())
-			want[start] = tally{OK: want[start].OK + 1}
-		}
-		require.Equal(t, want, h.bars)
-		require.Less(t, (h.last-h.first)/h.width(), int64(maxBars))
-	})
-}
 
 func TestSessionsExpireAndOneTokenCannotPushOutAnothers(t *testing.T) {
 	var sessions Sessions
