@@ -56,7 +56,7 @@ func BenchmarkCentral(b *testing.B) {
 		n := 0
 		return func() float64 {
 			n = (n + 7919) % lines
-			return get(b, c, "/audit?scope=fleet&execution_id="+rig.SampleID(n))()
+			return get(b, c.Caller, "/audit?scope=fleet&execution_id="+rig.SampleID(n))()
 		}
 	}
 	times := sideBySide(1000, lookUp(large, many), lookUp(small, few.Start()))

@@ -135,6 +135,11 @@ func atMost(bound float64) target {
 	return target{fmt.Sprintf("at most %g", bound), func(value float64) bool { return value <= bound }}
 }
 
+// faster is for a ratio of times.
+func faster(times float64) target {
+	return target{fmt.Sprintf("%g times as fast", times), func(ratio float64) bool { return ratio <= 1/times }}
+}
+
 func (t target) verdict(value float64) string {
 	if t.isMet(value) {
 		return t.words + ": met"

@@ -34,7 +34,7 @@ func withOperations(b *testing.B, count int) *rig.Controller {
 
 func BenchmarkListOperations(b *testing.B) {
 	many, few := withOperations(b, 1_000_000), withOperations(b, 10_000)
-	times := sideBySide(500, get(b, many, "/operations?status=failed"), get(b, few, "/operations?status=failed"))
+	times := sideBySide(500, get(b, many.Caller, "/operations?status=failed"), get(b, few.Caller, "/operations?status=failed"))
 	compare("list the failed among 1,000,000 operations", "among 10,000", "ms", times[0], times[1], atMost(2))
 }
 

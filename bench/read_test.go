@@ -24,7 +24,7 @@ func withHistory(b *testing.B, lines int) *rig.Controller {
 }
 
 // get measures a request whose answer is read and dropped.
-func get(b *testing.B, c *rig.Controller, path string) func() float64 {
+func get(b *testing.B, c rig.Caller, path string) func() float64 {
 	return millis(func() {
 		response, err := c.Open(b.Context(), http.MethodGet, path, "")
 		require.NoError(b, err)
@@ -37,7 +37,7 @@ func get(b *testing.B, c *rig.Controller, path string) func() float64 {
 
 func BenchmarkNewestLines(b *testing.B) {
 	small, large := withHistory(b, linesPerMB), withHistory(b, 1000*linesPerMB)
-	times := sideBySide(3000, get(b, large, "/audit?limit=50"), get(b, small, "/audit?limit=50"))
+	times := sideBySide(3000, get(b, large.Caller, "/audit?limit=50"), get(b, small.Caller, "/audit?limit=50"))
 	compare("newest 50 lines of 1 GB", "of 1 MB", "ms", times[0], times[1], atMost(1.2))
 	for _, c := range []*rig.Controller{small, large} {
 		rates := sideBySide(3, wrk(b, 16, c.URL+"/audit?limit=50", ""), wrk(b, 16, c.URL+"/health", ""))
@@ -54,7 +54,7 @@ func BenchmarkSearch(b *testing.B) {
 	require.Len(b, c.Entries("execution_id="+id), 1)
 	c.Get(counting).Is(200, "total", fmt.Sprint((lines+3)/7))
 
-	lookUp, count := get(b, c, "/audit?execution_id="+id), get(b, c, counting)
+	lookUp, count := get(b, c.Caller, "/audit?execution_id="+id), get(b, c.Caller, counting)
 	times := sideBySide(21, lookUp, program(b, "grep", "-F", id, file),
 		command(b, func() *exec.Cmd { return c.Command("audit", "query", "--file", file, "--execution-id", id) }))
 	compare("look up one id in 400,000 lines", "`grep -F`", "ms", times[0], times[1], atMost(1))
@@ -65,7 +65,7 @@ func BenchmarkSearch(b *testing.B) {
 	compare("`audit verify`, 400,000 lines", "`openssl dgst -sha256`", "ms", times[0], times[1], atMost(2))
 
 	large := withHistory(b, 10*lines)
-	times = sideBySide(7, get(b, large, "/audit?execution_id="+id), lookUp, get(b, large, counting), count)
+	times = sideBySide(7, get(b, large.Caller, "/audit?execution_id="+id), lookUp, get(b, large.Caller, counting), count)
 	compare("look up one id in 4,000,000 lines", "in 400,000", "ms", times[0], times[1], atMost(12))
 	compare("count in 4,000,000 lines", "in 400,000", "ms", times[2], times[3], atMost(12))
 }
@@ -81,12 +81,12 @@ func BenchmarkMemory(b *testing.B) {
 
 	c := withHistory(b, 1000*linesPerMB)
 	for _, path := range []string{"/audit/export", "/audit/export?format=csv"} {
-		get(b, c, path)()
+		get(b, c.Caller, path)()
 	}
 	state("memory, peak while exporting 1 GB", "MB", megabytes(b, c, "VmHWM"), atMost(80))
 
 	for _, path := range []string{"/audit/verify", "/audit?action=stop&count=true", "/audit?execution_id=" + rig.SampleID(1)} {
-		get(b, c, path)()
+		get(b, c.Caller, path)()
 	}
 	wrk(b, 64, c.URL+"/audit", sampleEvent)()
 	wrk(b, 4, c.URL+"/audit", strings.Repeat(sampleEvent+"\n", 1000))()

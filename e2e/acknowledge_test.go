@@ -151,7 +151,7 @@ func TestTheConsoleShowsTheLastCheckAndLetsAnAdminCloseItsBreaks(t *testing.T) {
 	t.Parallel()
 	c := withABreak(t)
 	awaitGauge(t, c, "audit_verify_ok 0")
-	auditor := loggedIn(c.Caller, rig.Token("auditor"))
+	auditor := rig.LoggedIn(c.Caller, rig.Token("auditor"))
 	page := auditor.Get("/ui/audit").Is(200).Body
 	assert.Contains(t, page, "broken in 1 place")
 	assert.NotContains(t, page, "audit/acknowledge")

@@ -122,14 +122,14 @@ func TestHTTPS(t *testing.T) {
 	roots := x509.NewCertPool()
 	roots.AddCert(donor.Certificate())
 	c.URL = strings.Replace(c.URL, "http", "https", 1)
-	c.HTTP = &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}, ForceAttemptHTTP2: true}, CheckRedirect: stayPut}
+	c.HTTP = &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}, ForceAttemptHTTP2: true}, CheckRedirect: rig.Visitor(c.Caller).HTTP.CheckRedirect}
 	defer c.HTTP.CloseIdleConnections()
 	stream := c.Stream("/audit/stream")
 	c.OK("health")
 	c.OK("mcp", "add", "fetch")
 	line, _ := stream.Next()
 	rig.Has(t, line.Result, "action", "mcp_add", "actor", "cli")
-	assert.Contains(t, postLogin(c.Caller, rig.AdminToken).Header.Get("Set-Cookie"), "Secure")
+	assert.Contains(t, rig.PostLogin(c.Caller, rig.AdminToken).Header.Get("Set-Cookie"), "Secure")
 	assert.Contains(t, c.CLI("health", "--url", c.URL).Err, "certificate", "another address gets the usual check")
 }
 

@@ -106,7 +106,7 @@ func TestTheFleetIsReadWithTheSameFiltersAndRolesByARoleThatOnlyInserts(t *testi
 	c.As("ci").Get("/audit?scope=fleet").Is(200, "entries.#.principal", `["ci"]`)
 	assert.Regexp(t, `^HOST .*\nfirst .* nul `, c.OK("audit", "query", "--host", "first"))
 	assert.Contains(t, c.OK("audit", "export", "--scope", "fleet", "--format", "csv"), "\r\nfirst,2026-02-27")
-	assert.Contains(t, loggedIn(c.Caller, rig.AdminToken).Get("/ui/audit?scope=fleet").Is(200).Body, `<span class="tag">first</span>`)
+	assert.Contains(t, rig.LoggedIn(c.Caller, rig.AdminToken).Get("/ui/audit?scope=fleet").Is(200).Body, `<span class="tag">first</span>`)
 	c.OK("audit", "verify", "--central")
 
 	third := forwarding(t, db, "third")

@@ -71,7 +71,7 @@ func TestEachRoleReachesJustItsRoutesAndPages(t *testing.T) {
 	c := rig.Start(t, "services: [web]\n"+mcpConfig+rig.Tokens(entries...))
 	sessions := map[string]rig.Caller{}
 	for _, name := range strings.Fields(reading) {
-		sessions[name] = loggedIn(c.Caller, rig.Token(name))
+		sessions[name] = rig.LoggedIn(c.Caller, rig.Token(name))
 	}
 	routes := everyRoute(t, c)
 	require.Len(t, routes, len(whoMay))
@@ -80,7 +80,7 @@ func TestEachRoleReachesJustItsRoutesAndPages(t *testing.T) {
 		require.True(t, listed, route)
 		method, pattern, _ := strings.Cut(route, " ")
 		path := strings.NewReplacer("{id}", "web", "{project}", "shop", "{action}", "restart", "{name}", "console.js", "*", "x", "/stream", "/stream?after=x").Replace(pattern)
-		isPage, stranger := strings.HasPrefix(path, "/ui"), visitor(c.Caller).Do(method, path, "")
+		isPage, stranger := strings.HasPrefix(path, "/ui"), rig.Visitor(c.Caller).Do(method, path, "")
 		switch {
 		case allowed == anyone:
 			assert.NotContains(t, []int{401, 403}, stranger.Status, route)
@@ -98,7 +98,7 @@ func TestEachRoleReachesJustItsRoutesAndPages(t *testing.T) {
 			} else if hasOne && pattern != "/ui/login" {
 				answer = session.Do(method, path, "")
 			} else {
-				answer = postLogin(c.Caller, rig.Token(name))
+				answer = rig.PostLogin(c.Caller, rig.Token(name))
 			}
 			assert.Equal(t, slices.Contains(strings.Fields(allowed), name), answer.Status != 403, "%s on %s", name, route)
 		}
@@ -139,7 +139,7 @@ func TestANarrowedTokenReadsOnlyItsServicesOnEveryRoute(t *testing.T) {
 	database := rig.NewPostgres(t)
 	c := rig.Start(t, "services: [web, private]\nmcp_servers: [web]"+rig.Tokens("auditor role: auditor, services: [web, console]", "root role: admin, services: [web]"),
 		"AUDIT_CENTRAL_URL="+database.URL("postgres"))
-	streams := []rig.Stream{c.As("auditor").Stream("/audit/stream"), loggedIn(c.Caller, rig.Token("root")).Stream("/ui/audit/stream")}
+	streams := []rig.Stream{c.As("auditor").Stream("/audit/stream"), rig.LoggedIn(c.Caller, rig.Token("root")).Stream("/ui/audit/stream")}
 	other := c.With("X-Actor", "private-person")
 	hidden := []string{
 		other.Post("/services/private/restart", confirm).Get("operation_id").Str,
@@ -155,7 +155,7 @@ func TestANarrowedTokenReadsOnlyItsServicesOnEveryRoute(t *testing.T) {
 		rig.Has(t, first.Result, "operation_id", shown)
 	}
 	for _, name := range []string{"auditor", "root"} {
-		for caller, prefix := range map[*rig.Caller]string{new(c.As(name)): "/", new(loggedIn(c.Caller, rig.Token(name))): "/ui/"} {
+		for caller, prefix := range map[*rig.Caller]string{new(c.As(name)): "/", new(rig.LoggedIn(c.Caller, rig.Token(name))): "/ui/"} {
 			for _, path := range []string{"audit", "audit?scope=fleet", "audit/export", "audit/export?scope=fleet&format=csv", "operations"} {
 				body := caller.Get(prefix + path).Is(200).Body
 				assert.Contains(t, body, shown, prefix+path)
@@ -204,7 +204,7 @@ func TestWhatIsReportedIsMarkedWhereverItIsShown(t *testing.T) {
 	id := c.As("backup").Post("/operations", report).Is(201).Get("data.id").Str
 	c.As("backup").Post("/operations", strings.Replace(report, "ollama", "other", 1)).Is(409)
 
-	console := loggedIn(c.Caller, rig.AdminToken)
+	console := rig.LoggedIn(c.Caller, rig.AdminToken)
 	mark := regexp.MustCompile(`\(reported\)|>reported<`)
 	for _, shown := range []string{
 		c.OK("audit", "tail"), c.OK("audit", "query"), c.OK("operations", "list"), c.OK("operations", "show", id),

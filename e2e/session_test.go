@@ -3,7 +3,6 @@ package e2e
 import (
 	"net/http"
 	"net/url"
-	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -12,49 +11,32 @@ import (
 	"ops-controller/e2e/rig"
 )
 
-func stayPut(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-
-// visitor has no token, posts forms, and follows no redirect.
-func visitor(c rig.Caller) rig.Caller {
-	c.HTTP = &http.Client{Transport: c.HTTP.Transport, CheckRedirect: stayPut}
-	return c.With("Authorization", "").With("Content-Type", "application/x-www-form-urlencoded")
-}
-
-func postLogin(c rig.Caller, token string) rig.Answer {
-	return visitor(c).Post("/ui/login", url.Values{"token": {token}}.Encode())
-}
-
-func loggedIn(c rig.Caller, token string) rig.Caller {
-	cookie, _, _ := strings.Cut(postLogin(c, token).Is(303).Header.Get("Set-Cookie"), ";")
-	return visitor(c).With("Cookie", cookie)
-}
-
 func TestALoginIsRecordedAndEndsAtLogoutOrWithItsToken(t *testing.T) {
 	t.Parallel()
 	c := rig.Start(t, everyRole)
-	assert.Equal(t, "ui/audit", visitor(c.Caller).Get("/").Is(303).Header.Get("Location"))
-	assert.Equal(t, "./login?next=audit%3Fq%3Dx", visitor(c.Caller).Get("/ui/audit?q=x").Is(303).Header.Get("Location"))
-	assert.Contains(t, postLogin(c.Caller, "typed").Is(403).Body, "not valid")
+	assert.Equal(t, "ui/audit", rig.Visitor(c.Caller).Get("/").Is(303).Header.Get("Location"))
+	assert.Equal(t, "./login?next=audit%3Fq%3Dx", rig.Visitor(c.Caller).Get("/ui/audit?q=x").Is(303).Header.Get("Location"))
+	assert.Contains(t, rig.PostLogin(c.Caller, "typed").Is(403).Body, "not valid")
 	rig.Has(t, c.Last(), "action", "auth_failure", "actor", "anonymous")
-	postLogin(c.Caller, rig.Token("backup")).Is(403)
+	rig.PostLogin(c.Caller, rig.Token("backup")).Is(403)
 	rig.Has(t, c.Last(), "action", "login", "principal", "backup", "result", "error")
 
-	cookie, err := http.ParseSetCookie(postLogin(c.Caller, rig.Token("ci")).Is(303).Header.Get("Set-Cookie"))
+	cookie, err := http.ParseSetCookie(rig.PostLogin(c.Caller, rig.Token("ci")).Is(303).Header.Get("Set-Cookie"))
 	require.NoError(t, err)
 	assert.True(t, cookie.HttpOnly && cookie.SameSite == http.SameSiteStrictMode && cookie.MaxAge > 0 && !cookie.Secure)
 	c.With("Authorization", "Bearer "+cookie.Value).Get("/audit").Is(403)
 	rig.Has(t, c.Lines("login")[1], "principal", "ci", "actor", "console", "result", "ok")
 	for next, want := range map[string]string{"operations/A1?x=1": "operations/A1?x=1", "//example.org": "audit", "https://example.org": "audit", "audit/../../x": "audit"} {
-		assert.Equal(t, want, visitor(c.Caller).Post("/ui/login", url.Values{"token": {rig.AdminToken}, "next": {next}}.Encode()).Header.Get("Location"))
+		assert.Equal(t, want, rig.Visitor(c.Caller).Post("/ui/login", url.Values{"token": {rig.AdminToken}, "next": {next}}.Encode()).Header.Get("Location"))
 	}
 
-	admin := loggedIn(c.Caller, rig.AdminToken)
+	admin := rig.LoggedIn(c.Caller, rig.AdminToken)
 	admin.Get("/ui/audit").Is(200)
 	admin.Get("/audit").Is(401)
 	admin.Post("/ui/logout", "").Is(303)
 	admin.Get("/ui/audit").Is(303)
 
-	ci := loggedIn(c.Caller, rig.Token("ci"))
+	ci := rig.LoggedIn(c.Caller, rig.Token("ci"))
 	for reloads, config := range []string{mcpConfig, everyRole} {
 		c.Configure(config)
 		rig.Await(t, "the reload", func() bool { return len(c.Lines("config_reload")) > reloads })
@@ -67,7 +49,7 @@ func TestTheConsoleKeepsToRolesAndRefusesOtherSites(t *testing.T) {
 	c := rig.Start(t, mcpConfig+everyRole)
 	const form = "resource=fetch&confirm=true"
 	others := c.With("X-Actor", "someone-else").Post("/mcp/add", addFetch).Is(200).Get("operation_id").Str
-	ci, auditor := loggedIn(c.Caller, rig.Token("ci")), loggedIn(c.Caller, rig.Token("audit"))
+	ci, auditor := rig.LoggedIn(c.Caller, rig.Token("ci")), rig.LoggedIn(c.Caller, rig.Token("audit"))
 
 	for _, path := range []string{"audit", "audit?principal=admin", "audit/export?format=csv", "operations"} {
 		assert.NotContains(t, ci.Get("/ui/"+path).Is(200).Body, "someone-else")

@@ -62,7 +62,7 @@ func TestSoak(t *testing.T) {
 	send(c.Caller, often, http.MethodGet, "/audit?result=error", "", 200)
 	send(c.Caller, often, http.MethodGet, "/operations?type=mcp_add", "", 200)
 	send(c.Caller, seldom, http.MethodGet, "/audit/export?action=restart&format=csv", "", 200)
-	send(loggedIn(c.Caller, rig.AdminToken), seldom, http.MethodGet, "/ui/audit", "", 200)
+	send(rig.LoggedIn(c.Caller, rig.AdminToken), seldom, http.MethodGet, "/ui/audit", "", 200)
 	repeat(often, func(int) {
 		listening, hangUp := context.WithTimeout(ctx, seldom)
 		defer hangUp()

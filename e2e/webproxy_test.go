@@ -59,5 +59,5 @@ func TestTheConsoleWorksBehindNginxAndCaddyOrGivesTheLineToAdd(t *testing.T) {
 	works(cured)
 	outside := c.Caller
 	outside.URL = strings.Replace(cured, rig.PlainHost, "127.0.0.1", 1)
-	visitor(outside).With("Origin", "http://example.org").Post("/ui/login", "token="+rig.AdminToken).Is(403)
+	rig.Visitor(outside).With("Origin", "http://example.org").Post("/ui/login", "token="+rig.AdminToken).Is(403)
 }

@@ -3,6 +3,7 @@ package rig
 import (
 	"fmt"
 	"math/rand/v2"
+	"path/filepath"
 	"sync/atomic"
 	"time"
 
@@ -47,8 +48,34 @@ func Sample(n int) record.Entry {
 
 // WriteHistory gives a controller that is not running a signed log of sample entries, spread unevenly over the last month.
 func (c *Controller) WriteHistory(lines int) {
+	c.writeHistory(lines, logfiles.Layout{Path: c.Data("audit.log")}, 1<<40)
+}
+
+// WriteArchive is WriteHistory with rotation into an archive, whose folder it sets and returns.
+func (c *Controller) WriteArchive(lines int, fileBytes int64) string {
+	layout := logfiles.Layout{Path: c.Data("audit.log"), ArchiveDir: filepath.Join(c.Dir, "archive")}
+	c.Env = append(c.Env, "AUDIT_ARCHIVE_DIR="+layout.ArchiveDir)
+	c.writeHistory(lines, layout, fileBytes)
+	return layout.ArchiveDir
+}
+
+// AwaitIndexes waits until every rotated file is archived and indexed.
+func (c *Controller) AwaitIndexes() {
+	count := func(pattern string) int {
+		paths, _ := filepath.Glob(pattern)
+		return len(paths)
+	}
+	for left := -1; left != 0; { // for as long as it gets on
+		before := left
+		Await(c.t, "indexes", func() bool {
+			left = count(c.Dir+"/archive/*.gz") + 2*count(c.Data("audit.held/*")) - count(c.Dir+"/archive/.*.index")
+			return left != before
+		})
+	}
+}
+
+func (c *Controller) writeHistory(lines int, layout logfiles.Layout, fileBytes int64) {
 	c.t.Helper()
-	layout := logfiles.Layout{Path: c.Data("audit.log")}
 	text, _, err := config.KeepSecret(layout.KeyPath(), chain.GenerateKey)
 	require.NoError(c.t, err)
 	Write(c.t, layout.FirstStartPath(), "")
@@ -56,7 +83,7 @@ func (c *Controller) WriteHistory(lines int) {
 	require.NoError(c.t, err)
 	const month, batches = 30 * 24 * time.Hour, 240
 	var age atomic.Int64
-	log, err := auditlog.Open(auditlog.Options{Layout: layout, MaxBytes: 1 << 40, Key: key, Now: func() time.Time {
+	log, err := auditlog.Open(auditlog.Options{Layout: layout, MaxBytes: fileBytes, Key: key, Now: func() time.Time {
 		return time.Now().Add(-time.Duration(age.Load()))
 	}})
 	require.NoError(c.t, err)
