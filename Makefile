@@ -20,7 +20,7 @@ demo: build
 
 test:
 	go test -race ./...
-	go test -C e2e -race -count=1 -parallel 4 -timeout 20m
+	go test -C e2e -race -count=1 -parallel 6 -timeout 20m
 
 lint: export CGO_ENABLED = 0
 lint:
@@ -32,7 +32,8 @@ bench:
 
 soak:
 	HISTORIES=100000 go test ./internal/auditlog -count=1 -v -run OnlyOnTheTrueHistory -timeout 90m
-	SOAK=true go test -C e2e -count=1 -v -run 'Soak|KilledAgain|In128MiB|OwnVerdict|WhateverFails|OutlivesTheDaemon|AccountedFor' -parallel 4 -timeout 90m
+	RACE_COMMANDS=true go test -C e2e -race -count=1 -parallel 4 -timeout 40m
+	SOAK=true go test -C e2e -tags soak -count=1 -v -run 'Soak|KilledAgain|In128MiB|OwnVerdict|WhateverFails|OutlivesTheDaemon|AccountedFor' -parallel 4 -timeout 90m
 
 fuzz:
 	@grep -rE --include='*_test.go' -o '^func Fuzz\w+' internal | while IFS=': ' read -r file _ name; do \

@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"fmt"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
@@ -25,7 +24,7 @@ func TestEveryDeedIsAccountedForOnceThroughKillsAndGaps(t *testing.T) {
 	proxy := rig.NewDockerProxy(t).To(p.Host()).Up(nil)
 	c := observing(t, "services: [a, b, c]", append(p.Env, proxy.Env)...)
 	name := func(service string) string { return p.Name + "-" + service + "-1" }
-	steps, random := 16, rand.New(rand.NewPCG(1, 1))
+	steps, random := 10, rand.New(rand.NewPCG(1, 1))
 	if os.Getenv("SOAK") == "true" {
 		steps = 200
 	}
@@ -85,7 +84,7 @@ func TestEveryDeedIsAccountedForOnceThroughKillsAndGaps(t *testing.T) {
 	p.Docker("unpause", name("c"))
 	p.Docker("stop", name("c"))
 	for range 256 {
-		p.Engine("/containers/" + name("a") + "/archive?path=/tmp")
+		p.Mark()
 	}
 	told := len(c.Lines())
 	c.Start()
@@ -103,29 +102,4 @@ func TestEveryDeedIsAccountedForOnceThroughKillsAndGaps(t *testing.T) {
 	awaitObserved(t, c, "a", "stop start")
 	assert.Equal(t, "pause stop start stop", observed(c)["c"])
 	assert.Contains(t, c.Entries("resource=c")[0].Get("detail").Str, "as Docker shut down")
-}
-
-func TestSoakOfTheObserver(t *testing.T) {
-	if os.Getenv("SOAK") != "true" {
-		return
-	}
-	services := "  quiet: *small\n  loop: {<<: *small, restart: always, command: [sh, -c, 'sleep 11; exit 3']}\n"
-	for i := range 20 {
-		services += fmt.Sprintf("  probed%d: {<<: *small, healthcheck: {test: [CMD, sh, -c, 'true'], interval: 1s}}\n", i)
-	}
-	p := rig.NewProject(t, services)
-	c := observing(t, "", p.Env...)
-	resident := func() float64 { return gauge(t, c.Get("/metrics").Body, "process_resident_memory_bytes") }
-	time.Sleep(3 * time.Minute)
-	before := resident()
-	time.Sleep(2 * time.Minute)
-	p.Docker("stop", p.Name+"-quiet-1")
-	awaitObserved(t, c, "quiet", "stop")
-	line := c.Entries("resource=quiet")[0]
-	delay := line.Get("ts").Time().Sub(line.Get("metadata.occurred_at").Time())
-	time.Sleep(5 * time.Minute)
-	t.Logf("%d lines; the stop had its line after %s; memory went from %.1f to %.1f MB", len(c.Lines()), delay, before/1e6, resident()/1e6)
-	assert.Less(t, len(c.Lines()), 20)
-	assert.Less(t, delay, 3*time.Second)
-	assert.Less(t, resident(), before*1.15)
 }

@@ -46,6 +46,9 @@ func TestAnUpdateEndsWellWhateverFails(t *testing.T) {
 	t.Parallel()
 	for name, settings := range map[string]string{"good": goodImage, "bad": badImage} {
 		for _, kills := range []bool{false, true} {
+			if os.Getenv("SOAK") != "true" && kills != (settings == goodImage) {
+				continue
+			}
 			t.Run(fmt.Sprint(name, " image, kills ", kills), func(t *testing.T) {
 				t.Parallel()
 				s := newSweep(t)

@@ -132,6 +132,10 @@ func (c *Controller) CLI(args ...string) Result { return c.CLIWith("", args...) 
 func (c *Controller) CLIWith(input string, args ...string) Result {
 	var out, errs strings.Builder
 	command := c.Command(args...)
+	// The race detector makes a start five times as dear, and there are a great many of these. Servers and followers always have it.
+	if c.Program == Binary(c.t) && os.Getenv("RACE_COMMANDS") != "true" {
+		command.Path = StaticBinary(c.t)
+	}
 	command.Stdin, command.Stdout, command.Stderr = strings.NewReader(input), &out, &errs
 	status := Spawn(c.t, command).Status()
 	assert.NotContains(c.t, errs.String(), "DATA RACE")

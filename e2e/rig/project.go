@@ -2,6 +2,8 @@ package rig
 
 import (
 	"archive/tar"
+	"context"
+	"fmt"
 	"io"
 	"net/http"
 	"net/url"
@@ -56,15 +58,16 @@ func (s System) DefineProject(t testing.TB, services string) *Project {
 	name, compose, engine := UniqueName(), s.compose(t), s.engine(t)
 	file := Write(t, filepath.Join(t.TempDir(), "compose.yaml"), "x-small: &small {image: "+engine.image+", network_mode: none}\nservices:\n"+services)
 	p := &Project{
-		t: t, compose: compose, host: engine.host,
+		t: t, compose: compose, host: engine.host, engine: &http.Client{Transport: transportTo(t, engine.host)},
 		Name: name, Files: []string{file}, Env: []string{"DOCKER_HOST=" + engine.host, "COMPOSE_PROJECT=" + name},
 	}
 	t.Cleanup(func() {
 		if p.host != DockerHost(t) {
 			return // its own engine, whose whole store goes
 		}
-		for kind, remove := range p.owned {
-			if ids := strings.Fields(p.Docker(append(strings.Fields(kind), "-q", "--filter", "label=com.docker.compose.project="+name)...)); len(ids) > 0 {
+		for list, remove := range p.owned {
+			route, path, _ := strings.Cut(list, " ")
+			if ids := Pluck(p.Engine(route+"filters="+url.QueryEscape(`{"label":["com.docker.compose.project=`+name+`"]}`)).Get(path).Array(), "@this"); len(ids) > 0 {
 				p.Docker(append(strings.Fields(remove), ids...)...)
 			}
 		}
@@ -74,9 +77,9 @@ func (s System) DefineProject(t testing.TB, services string) *Project {
 
 func (p *Project) isPodman() bool { return strings.HasSuffix(p.host, "podman.sock") }
 
-// owned yields how to list each kind of thing that a project has, and how to remove it, in order.
+// owned yields the route and the path that list each kind of thing that a project has, and how to remove it, in order.
 func (p *Project) owned(yield func(list, remove string) bool) {
-	_ = yield("ps -a", "rm -f -v") && yield("network ls", "network rm") && yield("volume ls", "volume rm")
+	_ = yield("/containers/json?all=1& #.Id", "rm -f -v") && yield("/networks? #.Id", "network rm") && yield("/volumes? Volumes.#.Name", "volume rm")
 }
 
 // Compose runs Compose on the project.
@@ -107,8 +110,12 @@ func (p *Project) Host() string { return p.host }
 // Containers returns the ids of a service's replicas.
 func (p *Project) Containers(service string) []string {
 	p.t.Helper()
-	return strings.Fields(p.Docker("ps", "-aq", "--filter", "label=com.docker.compose.project="+p.Name,
-		"--filter", "label=com.docker.compose.service="+service, "--filter", "label=com.docker.compose.oneoff=False"))
+	labels := fmt.Sprintf(`{"label":["com.docker.compose.project=%s","com.docker.compose.service=%s","com.docker.compose.oneoff=False"]}`, p.Name, service)
+	ids := Pluck(p.Engine("/containers/json?all=1&filters="+url.QueryEscape(labels)).Array(), "Id")
+	for i := range ids {
+		ids[i] = ids[i][:12]
+	}
+	return ids
 }
 
 // Inspect returns a field, such as .State.Status, of each of a service's replicas, joined by spaces.
@@ -152,14 +159,18 @@ func (p *Project) File(container, path string) string {
 	return string(content)
 }
 
-func (p *Project) ask(path string) Answer {
+// Mark makes one event of the engine's that concerns no container.
+func (p *Project) Mark() {
+	p.send(http.MethodPost, "/volumes/create", `{"Labels":{"com.docker.compose.project":"`+p.Name+`"}}`)
+}
+
+func (p *Project) ask(path string) Answer { return p.send(http.MethodGet, path, "") }
+
+func (p *Project) send(method, path, body string) Answer {
 	p.t.Helper()
-	if p.engine == nil {
-		p.engine = &http.Client{Transport: transportTo(p.t, p.host)}
-	}
-	caller := NewCaller(p.t, "http://docker")
+	caller := NewCaller(p.t, "http://docker").With("Content-Type", "application/json")
 	caller.HTTP = p.engine
-	answer, err := caller.Try(p.t.Context(), http.MethodGet, path, "")
+	answer, err := caller.Try(context.WithoutCancel(p.t.Context()), method, path, body)
 	require.NoError(p.t, err)
 	return answer
 }

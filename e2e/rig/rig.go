@@ -136,8 +136,9 @@ func FreeAddr() string {
 // Await returns once the condition holds.
 func Await(t testing.TB, what string, holds func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); !holds(); time.Sleep(25 * time.Millisecond) {
-		if time.Now().After(deadline) {
+	// A long wait asks seldom, or the asking would take the processor from what it waits for.
+	for began := time.Now(); !holds(); time.Sleep(min(25*time.Millisecond+time.Since(began)/4, 500*time.Millisecond)) {
+		if time.Since(began) > patience {
 			t.Fatalf("gave up waiting for %s", what)
 		}
 	}
