@@ -12,6 +12,8 @@ import (
 	"ops-controller/e2e/rig"
 )
 
+const archivedLines = 3_000_000
+
 func withArchive(b *testing.B, lines int) (*rig.Controller, string) {
 	c := rig.NewController(b, "AUDIT_VERIFY_EVERY=off")
 	folder := c.WriteArchive(lines, 10<<20)
@@ -20,11 +22,10 @@ func withArchive(b *testing.B, lines int) (*rig.Controller, string) {
 }
 
 func BenchmarkArchive(b *testing.B) {
-	const lines = 3_000_000
-	c, folder := withArchive(b, lines)
-	id := rig.SampleID(lines / 10)
+	c, folder := withArchive(b, archivedLines)
+	id := rig.SampleID(archivedLines / 10)
 	require.Len(b, c.Entries("execution_id="+id), 1)
-	c.Get("/audit?action=stop&count=true").Is(200, "total", fmt.Sprint((lines+3)/7))
+	c.Get("/audit?action=stop&count=true").Is(200, "total", fmt.Sprint((archivedLines+3)/7))
 	session := rig.LoggedIn(c.Caller, rig.AdminToken)
 	works := []struct {
 		name    string
@@ -49,9 +50,13 @@ func BenchmarkArchive(b *testing.B) {
 	}
 	compare("the indexes' size", "the archive's", "MB", sizeOf(b, folder+"/.*.index"), sizeOf(b, folder+"/*.gz"), atMost(0.15))
 	state("memory, peak of those", "MB", megabytes(b, c, "VmHWM"), atMost(80))
+}
 
-	large, _ := withArchive(b, 10*lines)
-	times = sideBySide(21, get(b, large.Caller, "/audit?execution_id="+id), works[0].measure)
+func BenchmarkTenTimesTheFiles(b *testing.B) {
+	small, _ := withArchive(b, archivedLines)
+	large, _ := withArchive(b, 10*archivedLines)
+	lookUp := "/audit?execution_id=" + rig.SampleID(archivedLines/10)
+	times := sideBySide(21, get(b, large.Caller, lookUp), get(b, small.Caller, lookUp))
 	compare("one id in an archive of 30,000,000 lines", "of 3,000,000", "ms", times[0], times[1], atMost(3))
 }
 

@@ -58,7 +58,7 @@ func TestAnOperatorsWayThroughTheConsoleBehindAProxy(t *testing.T) {
 
 	b.Click(`nav a[href$=services]`)
 	b.AwaitText("#services", "crashing")
-	assert.Equal(t, "start|Logs|start|stop|restart|Logs|pull", b.Texts("#services button"))
+	assert.Equal(t, "start|Logs|stop|restart|Logs|pull", b.Texts("#services button"))
 	before := p.Inspect("web", startedAt)
 	b.Click(`[data-key=web] [data-action=stop]`)
 	b.AwaitText("#question", "Stop web?")

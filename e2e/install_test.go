@@ -135,7 +135,8 @@ func findsItsOwnProject(t *testing.T, checkout, image string) {
 	rig.Write(t, filepath.Join(checkout, "config", "ops-controller.yaml"), "services: [ops-controller]")
 	rig.Await(t, "the reload", func() bool { return strings.Contains(inside("service stop ops-controller --dry-run"), "Would stop") })
 	assert.Contains(t, inside("service stop ops-controller --yes"), "is the controller itself")
-	assert.Contains(t, inside("audit verify"), "ok seq 1 to 3")
+	assert.Contains(t, inside("audit verify"), "ok seq 1 to")
+	assert.Equal(t, "3\n", inside("audit query --observed false --count"))
 	rig.Run(t, "docker", "stop", self)
 	assert.Equal(t, "0", rig.Inspect(t, ".State.ExitCode", self))
 }

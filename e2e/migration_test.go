@@ -46,13 +46,15 @@ func takesOverFromPython(t *testing.T, image string) {
 	rig.Write(t, filepath.Join(dir, "config/ops-controller/ops-controller.yaml"), "services: [ollama, dashboard]\n"+mcpConfig)
 	rig.Await(t, "the reload", func() bool { return strings.Contains(rig.Read(t, log), "config_reload") })
 	assert.Contains(t, call("/mcp/add", addFetch), `["duckduckgo","fetch"]`)
-	assert.Regexp(t, `ok +chain +seq 1 to 3 .* after 2 old lines`, run(commands[2]))
+	assert.Regexp(t, `ok +chain +seq 1 to \d+ .* after 2 old lines`, run(commands[2]))
 	owners := run(`setpriv --reuid 1000 --regid 1000 --clear-groups sh -ec 'echo time >> data/mcp/servers.txt; tar -c data | wc -c; cat data/ops-controller/audit.log'`)
 	assert.Contains(t, owners, oldLog+`{"ts"`)
 	assert.Equal(t, "duckduckgo,fetch\ntime\n", rig.Read(t, list))
 
-	history := rig.Read(t, log)
+	rig.Await(t, "the test's own commands to be observed", func() bool { return strings.Contains(rig.Read(t, log), "container_exec") })
+	assert.Equal(t, "3", strings.TrimSpace(run(`grep '"seq"' data/ops-controller/audit.log | grep -vc '"observed":true'`)))
 	run(commands[3])
-	assert.Equal(t, history, rig.Read(t, log))
+	assert.Equal(t, rig.Read(t, filepath.Join(dir, "data/ops-controller.go/audit.log")), rig.Read(t, log))
+	assert.Contains(t, rig.Read(t, log), `"action":"mcp_add"`)
 	assert.Equal(t, "0 644", rig.Run(t, "stat", "-c", "%u %a", log))
 }
