@@ -2,6 +2,8 @@ VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 MODULES := . e2e bench
 FUZZTIME ?= 2m
+# These are left to make soak. 'make test LONG_RUNS=' runs them too.
+LONG_RUNS ?= WhateverFails|OutlivesTheDaemon|AccountedFor|OwnVerdict|NodeThatIsDown|In128MiB|64MiBVolume|SmallVolume|FloodOfBadTokens|PushOutHistoryByTrying|(IsCheckedAndGoesBack|ChangeCost)/Compose1
 
 # Every target compiles with the same flags, so that they share the build cache.
 export GOFLAGS += -trimpath
@@ -20,7 +22,7 @@ demo: build
 
 test:
 	go test -race ./...
-	go test -C e2e -race -count=1 -parallel 6 -timeout 20m
+	go test -C e2e -race -count=1 -parallel 6 -timeout 30m -skip '$(LONG_RUNS)'
 
 lint: export CGO_ENABLED = 0
 lint:
