@@ -3,9 +3,6 @@ package e2e
 import (
 	"crypto/sha256"
 	"fmt"
-	"io"
-	"net/http"
-	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"slices"
@@ -94,17 +91,6 @@ func TestAnArchivedFileThatCannotBeReadStopsNoReaderOnceItIsAcknowledged(t *test
 	assert.Contains(t, broken(t, c), "unreadable")
 }
 
-// alerts receives what is posted to OPS_ALERT_URL.
-func alerts(t *testing.T) (setting string, received *rig.Transcript) {
-	received = new(rig.Transcript)
-	hook := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-		body, _ := io.ReadAll(r.Body)
-		_, _ = received.Write(append(body, '\n'))
-	}))
-	t.Cleanup(hook.Close)
-	return "OPS_ALERT_URL=" + hook.URL, received
-}
-
 func awaitGauge(t *testing.T, c *rig.Controller, line string) {
 	t.Helper()
 	rig.Await(t, line, func() bool { return strings.Contains(c.Get("/metrics").Body, "ops_controller_"+line+"\n") })
@@ -112,14 +98,14 @@ func awaitGauge(t *testing.T, c *rig.Controller, line string) {
 
 func TestTheControllerVerifiesItselfAndAlertsOnceForEachNewBreak(t *testing.T) {
 	t.Parallel()
-	setting, received := alerts(t)
-	c := rig.Start(t, "", setting, smallFiles, "AUDIT_VERIFY_EVERY=1s", "AUDIT_ARCHIVE_DIR=archive", "OPS_HOST_NAME=gpu-1")
+	alerts := rig.NewAlerts(t)
+	c := rig.Start(t, "", alerts.Env, smallFiles, "AUDIT_VERIFY_EVERY=1s", "AUDIT_ARCHIVE_DIR=archive", "OPS_HOST_NAME=gpu-1")
 	report(c.Caller, 1, 30)
 	awaitGauge(t, c, "audit_verify_ok 1")
 	rig.Await(t, "the archive", func() bool { return len(archivedFiles(t, c)) == 7 })
 	for i, file := range []string{archivedFiles(t, c)[1], archivedFiles(t, c)[3]} {
 		require.NoError(t, os.Remove(file))
-		rig.Await(t, "the alert", func() bool { return strings.Count(received.String(), "\n") > i })
+		rig.Await(t, "the alert", func() bool { return alerts.Unread() > i })
 		c.Get("/audit/verify").Is(200, "ok", "false")
 	}
 	awaitGauge(t, c, "audit_verify_ok 0")
@@ -128,10 +114,11 @@ func TestTheControllerVerifiesItselfAndAlertsOnceForEachNewBreak(t *testing.T) {
 	assert.Contains(t, c.Get("/metrics").Body, "audit_verify_ok 1\n")
 	c.Stop()
 
-	sent := strings.Split(strings.TrimSpace(received.String()), "\n")
-	require.Len(t, sent, 2)
-	rig.Has(t, gjson.Parse(sent[1]), "audit.event", "break", "audit.breaks", "2", "audit.host", "gpu-1")
-	assert.Contains(t, gjson.Get(sent[1], "text").Str, "the audit log on gpu-1 is not intact")
+	require.Equal(t, 2, alerts.Unread())
+	alerts.Next()
+	second := gjson.Parse(alerts.Next())
+	rig.Has(t, second, "audit.event", "break", "audit.breaks", "2", "audit.host", "gpu-1")
+	assert.Contains(t, second.Get("text").Str, "the audit log on gpu-1 is not intact")
 
 	c.Env = append(c.Env, "AUDIT_VERIFY_EVERY=off")
 	assert.NotContains(t, c.Start().Get("/metrics").Body, "audit_verify_ok")
@@ -139,12 +126,13 @@ func TestTheControllerVerifiesItselfAndAlertsOnceForEachNewBreak(t *testing.T) {
 
 func TestALogThatCannotBeWrittenIsAlerted(t *testing.T) {
 	t.Parallel()
-	setting, received := alerts(t)
+	alerts := rig.NewAlerts(t)
 	dir, fill, _ := smallDisk(t)
-	c := rig.Start(t, "", setting, "AUDIT_LOG_PATH="+dir+"/audit.log")
+	c := rig.Start(t, "", alerts.Env, "AUDIT_LOG_PATH="+dir+"/audit.log")
 	useUpLastPage(t, c, fill)
-	rig.Await(t, "the alert", func() bool { return strings.Contains(received.String(), `"event":"write_failed"`) })
-	assert.Contains(t, received.String(), "no space left on device")
+	alert := gjson.Parse(alerts.Next())
+	rig.Has(t, alert, "audit.event", "write_failed")
+	assert.Contains(t, alert.Get("text").Str, "no space left on device")
 }
 
 func TestTheConsoleShowsTheLastCheckAndLetsAnAdminCloseItsBreaks(t *testing.T) {

@@ -1,9 +1,7 @@
 package e2e
 
 import (
-	"io"
 	"net/http"
-	"net/http/httptest"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -113,16 +111,11 @@ func TestACopyIsReadInAnyShapeOrRefused(t *testing.T) {
 
 func TestAlertsReadWellInGotifyAndNtfy(t *testing.T) {
 	t.Parallel()
-	bodies := make(chan string, 2)
-	hook := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-		body, _ := io.ReadAll(r.Body)
-		bodies <- string(body)
-	}))
-	defer hook.Close()
+	alerts := rig.NewAlerts(t)
 	alert := func(format string) string {
-		rig.Start(t, "", "OPS_ALERT_URL="+hook.URL, "OPS_ALERT_FORMAT="+format).
+		rig.Start(t, "", alerts.Env, "OPS_ALERT_FORMAT="+format).
 			Post("/operations", `{"project":"shop","type":"deploy","resource":"api","error":"no room","error_detail":"`+strings.Repeat("x", 9000)+`"}`).Is(201)
-		return <-bodies
+		return alerts.Next()
 	}
 	const message = `^\(reported\) deploy api failed in shop: no room \(operation \w+\)$`
 	gotify := gjson.Parse(alert("json"))

@@ -2,9 +2,7 @@ package e2e
 
 import (
 	"fmt"
-	"io"
 	"net/http"
-	"net/http/httptest"
 	"os"
 	"regexp"
 	"strings"
@@ -128,13 +126,8 @@ func TestATokenThatMayNotActCannotPushOutHistoryByTrying(t *testing.T) {
 
 func TestDroppingYoungLinesNamesTheTokenThatWroteMost(t *testing.T) {
 	t.Parallel()
-	alerts := make(chan string, 10)
-	hook := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-		body, _ := io.ReadAll(r.Body)
-		alerts <- string(body)
-	}))
-	defer hook.Close()
-	c := rig.NewController(t, "AUDIT_LOG_MAX_BYTES=16KiB", "OPS_ALERT_URL="+hook.URL)
+	alerts := rig.NewAlerts(t)
+	c := rig.NewController(t, "AUDIT_LOG_MAX_BYTES=16KiB", alerts.Env)
 	c.Configure(everyRole)
 	rig.Write(t, c.Data("audit.log"), fmt.Sprintf(`{"ts":%q,"action":"restart"}`+"\n", time.Now().UTC().Add(-time.Hour).Format(time.RFC3339)))
 	assert.Regexp(t, `audit_history_seconds 3[67]\d\d`, c.Start().Get("/metrics").Body)
@@ -143,11 +136,11 @@ func TestDroppingYoungLinesNamesTheTokenThatWroteMost(t *testing.T) {
 	for range 30 {
 		c.As("backup").Post("/audit", eventOf(4000)).Is(201)
 	}
-	rig.Has(t, gjson.Parse(<-alerts), "audit.event", "short_history", "audit.token", "backup")
+	rig.Has(t, gjson.Parse(alerts.Next()), "audit.event", "short_history", "audit.token", "backup")
 	assert.Regexp(t, `audit_history_seconds \d\d?\b`, c.Get("/metrics").Body)
 	c.Stop()
 	assert.Contains(t, c.Log.String(), "token backup wrote most")
-	assert.Empty(t, alerts, "one alert, not one for each rotation")
+	assert.Zero(t, alerts.Unread(), "one alert, not one for each rotation")
 }
 
 func TestReportsThatEndOnASmallVolumeAreKeptShortAndGetTheirLines(t *testing.T) {

@@ -1,9 +1,6 @@
 package e2e
 
 import (
-	"io"
-	"net/http"
-	"net/http/httptest"
 	"os"
 	"os/exec"
 	"strings"
@@ -61,13 +58,8 @@ func observesEachDeed(t *testing.T, system rig.System) {
 	}
 	p := system.NewProject(t, services)
 	p.RunHealthChecks("probed")
-	alerts := make(chan string, 99)
-	hook := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-		body, _ := io.ReadAll(r.Body)
-		alerts <- gjson.GetBytes(body, "crash.service").Str
-	}))
-	defer hook.Close()
-	c := observing(t, "services: [web]\n"+everyRole, append(p.Env, "OPS_ALERT_URL="+hook.URL)...)
+	alerts := rig.NewAlerts(t)
+	c := observing(t, "services: [web]\n"+everyRole, append(p.Env, alerts.Env)...)
 	id := map[string]string{}
 	for _, container := range p.All() {
 		id[container.Get(`Config.Labels.com\.docker\.compose\.service`).Str] = container.Get("Id").Str
@@ -118,11 +110,11 @@ func observesEachDeed(t *testing.T, system rig.System) {
 	crash := c.Entries("observed=true&resource=job")[0]
 	rig.Has(t, crash, "actor", "docker", "result", "error", "metadata.exit_code", "3", "metadata.oom_killed", "false")
 	assert.Less(t, crash.Get("metadata.occurred_at").Str, crash.Get("ts").Str)
-	assert.Equal(t, "job", <-alerts)
+	rig.Has(t, gjson.Parse(alerts.Next()), "crash.service", "job")
 	if system.Name != rig.Compose.Name {
 		return
 	}
-	assert.Len(t, alerts, 2)
+	assert.Equal(t, 2, alerts.Unread())
 	assert.Greater(t, c.Entries("resource=loop&action=container_crash")[0].Get("metadata.count").Int(), int64(1))
 	assert.Equal(t, []string{"stop", "container_recreate", "start", "container_stop", "container_restart", "restart"}, rig.Pluck(c.As("ci").Entries(""), "action"))
 	assert.Len(t, c.Entries("observed=false"), 3)

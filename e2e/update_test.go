@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/http/httptest"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -50,13 +49,8 @@ func updatesAndGoesBack(t *testing.T, system rig.System) {
 		replicas = 1 // it is slow, and differs only in its labels
 	}
 	p.Compose("up", "-d", "--scale", fmt.Sprint("web=", replicas))
-	alerts := make(chan string, 9)
-	hook := httptest.NewServer(http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) {
-		body, _ := io.ReadAll(r.Body)
-		alerts <- gjson.GetBytes(body, "text").Str
-	}))
-	defer hook.Close()
-	c := rig.Start(t, updatable("web", "app"), append(p.Env, "OPS_ALERT_URL="+hook.URL)...)
+	alerts := rig.NewAlerts(t)
+	c := rig.Start(t, updatable("web", "app"), append(p.Env, alerts.Env)...)
 	names := rig.Pluck(p.All(), "Name")
 	inWeb := func(script string) string { return p.Docker("exec", names[1][1:], "sh", "-c", script) }
 	inWeb("echo volume > /data/file; echo kept > /tmp/kept")
@@ -78,7 +72,7 @@ func updatesAndGoesBack(t *testing.T, system rig.System) {
 	}
 	c.Post("/services/web/update", confirm).Is(200, "action", "unchanged")
 	c.Post("/services/web/rollback", confirm).Is(409, "code", "conflict")
-	<-alerts
+	alerts.Next()
 
 	second := registry.Offer(image, goodImage)
 	c.Post("/services/web/update", confirm).Is(200, "action", "updated")
@@ -89,7 +83,7 @@ func updatesAndGoesBack(t *testing.T, system rig.System) {
 	failed := c.Post("/services/web/update", confirm).Is(500, "code", "rolled_back")
 	rig.Has(t, c.Last(), "result", "error", "metadata.before", second, "metadata.after", second)
 	assert.Contains(t, c.Operation(failed.Get("operation_id").Str).Get("error_detail").Str, "cannot migrate")
-	assert.Regexp(t, "update web failed .* rolled back", <-alerts)
+	assert.Regexp(t, "update web failed .* rolled back", gjson.Get(alerts.Next(), "text").Str)
 	isOn(second)
 
 	if system.Name == rig.Compose1.Name {

@@ -43,6 +43,7 @@ func startPodman(t testing.TB) engine {
 		"--root", in("data"), "--runroot", in("run"), "--tmpdir", in("tmp"), "--network-config-dir", in("networks"),
 		"--storage-driver", "vfs", "--cgroup-manager", "cgroupfs", "--events-backend", "file", "--runtime", runc,
 		"system", "service", "--time", "0", e.host)
+	command.Dir = dir // where it leaves a file named oom
 	command.Env = append(os.Environ(), "TMPDIR="+dir,
 		"CONTAINERS_CONF="+Write(t, in("containers.conf"), podmanConfig), "CONTAINERS_REGISTRIES_CONF="+Write(t, in("registries.conf"), podmanRegistries))
 	service := Spawn(t, command)
