@@ -32,12 +32,12 @@ func (h History) Condition(ctx context.Context, caller auth.Caller, service dock
 	if service.State != Exited && service.State != Stopped {
 		return Condition{Condition: service.State}
 	}
-	line := h.lineOfEnd(ctx, service)
+	line := h.Ends.lineOf(ctx, h.Log, service)
 	switch action := record.Parse(line).Get("action").Str; {
 	case action == "stop":
 		condition := Condition{Condition: Stopped}
 		if _, visible, err := h.scope(caller, query.Filter{}); err == nil && visible.Matches(line) {
-			condition.StoppedBy = record.Parse(line).Get("actor").Str
+			condition.StoppedBy = stopperOf(line)
 		}
 		return condition
 	case action == deeds.Stop:
@@ -48,29 +48,13 @@ func (h History) Condition(ctx context.Context, caller auth.Caller, service dock
 	return Condition{Condition: Exited}
 }
 
-func (h History) lineOfEnd(ctx context.Context, service docker.Service) (line []byte) {
-	if service.Since.IsZero() {
-		return nil
+// stopperOf keeps a caller that calls itself docker from passing for a stop behind the controller's back.
+func stopperOf(line []byte) string {
+	entry := record.Parse(line)
+	if actor := entry.Get("actor").Str; actor != record.ActorDocker {
+		return actor
 	}
-	since := service.Since.Truncate(time.Millisecond)
-	filter := query.Filter{Since: since, Reported: new(false)}.With("resource", service.ID).With("action", "stop", deeds.Stop, deeds.Crash)
-	_, _ = query.Files(h.Log.Snapshot).Each(ctx, filter, func(found []byte) error { // the exit code will do without
-		var isItsEnd bool
-		switch entry := record.Parse(found); entry.Get("action").Str {
-		case "stop":
-			isItsEnd = entry.Get("result").Str == record.ResultOK && entry.Get("metadata.before").Str != service.State
-		case deeds.Crash: // which may be a late count of earlier ones
-			isItsEnd = !entry.Get("metadata.occurred_at").Time().Before(since.Add(-time.Second)) && line == nil
-		default:
-			isItsEnd = true
-		}
-		// A stop in a crash loop follows the last crash.
-		if isItsEnd {
-			line = append(line[:0], found...)
-		}
-		return nil
-	})
-	return line
+	return record.ActorDocker + " (token " + entry.Get("principal").Str + ")"
 }
 
 // Summary says in a few words what a service is doing, and since when.

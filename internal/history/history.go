@@ -25,6 +25,7 @@ import (
 type History struct {
 	*ledger.Ledger
 	SelfCheck *SelfCheck
+	Ends      *Ends
 	Rules     func() *config.Rules
 	// Central and Forwarder are nil without AUDIT_CENTRAL_URL.
 	Central   *central.DB

@@ -211,8 +211,8 @@ func (c *controller) routes(closing context.Context, room *budget.Budget) http.H
 			Rules: c.rules.Rules, TrustedProxies: c.settings.TrustedProxies, RateLimit: c.settings.RateLimit,
 			Rations: c.rations, Metrics: c.metrics, Scrubber: &c.scrubber,
 		},
-		Runner: c.runner, History: history.History{Ledger: c.ledger, SelfCheck: c.selfCheck, Rules: c.rules.Rules, Central: c.central, Forwarder: c.forwarder},
-		Metrics: c.metrics.Handler(), Scrubber: &c.scrubber, Logger: c.logger, Closing: closing, Budget: room,
+		History: history.History{Ledger: c.ledger, SelfCheck: c.selfCheck, Ends: new(history.Ends), Rules: c.rules.Rules, Central: c.central, Forwarder: c.forwarder},
+		Runner:  c.runner, Metrics: c.metrics.Handler(), Scrubber: &c.scrubber, Logger: c.logger, Closing: closing, Budget: room,
 	}
 	router := api.Routes(routes)
 	console.Mount(router, routes, &c.sessions)
