@@ -140,6 +140,19 @@ func (s *Segment) Backward(end int64, visit func(Block) bool) error {
 	return nil
 }
 
+// LineStart returns the first offset from this one on at which a line of an open segment begins, or -1 if none is near.
+func (s *Segment) LineStart(offset int64) (int64, error) {
+	if offset <= 0 {
+		return 0, nil
+	}
+	var window [4 << 10]byte
+	n, err := s.file.ReadAt(window[:min(int64(len(window)), s.size-offset+1)], offset-1)
+	if found := bytes.IndexByte(window[:n], '\n'); found >= 0 {
+		return offset + int64(found), nil
+	}
+	return -1, s.readError(err)
+}
+
 // Forward passes the lines from start up to end to visit, until visit returns false.
 // It fails with fs.ErrNotExist if the file has been dropped since it was listed.
 // A damaged file that an admin has acknowledged just ends where it can no longer be read.

@@ -95,14 +95,14 @@ func (c *counting) countAside(ctx context.Context, segment *logfiles.Segment) (f
 	if !segment.Overlaps(f.Since, f.Until) {
 		return found, false
 	}
+	x := index.Open(segment)
+	defer x.Close()
 	if counted := f.counted(); f.Text == "" && len(counted.Terms) == len(f.Terms) {
-		x := index.Open(segment)
-		defer x.Close()
 		if indexed := x.Count(f.Since, f.Until, counted.Matches); indexed != nil {
 			return indexed, true
 		}
 	}
-	if isNeeded, _ := f.askIndex(segment); isNeeded && !f.readAside(ctx, segment, func(line []byte, v verdict) bool {
+	if isNeeded, _ := f.ask(x); isNeeded && !f.readAside(ctx, segment, 0, logfiles.SegmentEnd, func(line []byte, v verdict) bool {
 		if v == matched {
 			c.add(found, line)
 		}

@@ -269,3 +269,37 @@ func TestFileFollowerGoesThroughRotations(t *testing.T) {
 	require.ErrorIs(t, follower.Run(t.Context(), 2), errEnough)
 	assert.Equal(t, []uint64{2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13}, got)
 }
+
+// A large file is read in stretches of 1 MiB on several cores. Lines and matches here fall on and across their borders.
+func TestFewMatchesInALargeFileAreAllFound(t *testing.T) {
+	for seed, lineBytes := range []int{1024, 1024, 1000, 3000, 9000, 300_000} {
+		random, lines := rand.New(rand.NewPCG(uint64(seed), 0)), (6<<20)/lineBytes
+		perStretch := (1 << 20) / lineBytes
+		rare := []int{0, random.IntN(lines), lines - 3*perStretch - seed%2, lines - 5*perStretch - 1 + seed%2}
+		torn := lines - 4*perStretch + 1
+		var content []byte
+		var want query.Page
+		for n := range lines {
+			line := fmt.Appendf(nil, `{"actor":"%s","n":"%0*d"}`, map[bool]string{true: "rare", false: "many"}[slices.Contains(rare, n)], lineBytes-24, n)
+			if n == torn {
+				line[len(line)-1], want.Skipped = 'x', 1
+			} else if slices.Contains(rare, n) {
+				want.Entries = slices.Insert(want.Entries, 0, line)
+			}
+			content = append(append(content, line...), '\n')
+		}
+		require.Len(t, content, lines*lineBytes)
+		layout := logfiles.Layout{Path: filepath.Join(t.TempDir(), "audit.log")}
+		require.NoError(t, os.WriteFile(layout.Path, content, 0o600))
+		for _, limit := range []int{1, 50} {
+			var got query.Page
+			for q := (query.Query{Limit: limit, Filter: query.Filter{}.With("actor", "rare")}); got.Entries == nil || q.Cursor != ""; {
+				page, err := query.Files(layout.Snapshot).Page(t.Context(), q)
+				require.NoError(t, err)
+				require.NotEmpty(t, page.Entries)
+				got.Entries, got.Skipped, q.Cursor = append(got.Entries, page.Entries...), got.Skipped+page.Skipped, page.NextCursor
+			}
+			require.Equal(t, want, got, "lines of %d bytes, limit %d", lineBytes, limit)
+		}
+	}
+}

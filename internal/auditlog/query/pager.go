@@ -92,21 +92,37 @@ func (p *pager) take(age int, offset int64, line []byte, keep func([]byte) []byt
 	}
 }
 
+// readBackward reads a stretch, and if the page is not full by then, goes on at the next that has something.
 func (p *pager) readBackward(ctx context.Context, segment *logfiles.Segment, age int, end int64) error {
-	return segment.Backward(end, func(block logfiles.Block) bool {
-		for _, candidate := range slices.Backward(p.sieve.sift(block)) {
-			switch line, v := p.sieve.judge(candidate.Text); v {
-			case unreadable:
-				p.passed++
-			case matched:
-				if p.take(age, candidate.Offset, line, bytes.Clone); p.full {
-					return false
-				}
-			case rejected:
-			}
+	for end = min(end, segment.Size()); end > 0; {
+		floor := end - stretchBytes
+		err := segment.Backward(end, func(block logfiles.Block) bool {
+			p.takeFrom(age, block)
+			end = block.Offset
+			return !p.full && end > floor && ctx.Err() == nil
+		})
+		if err != nil || p.full || ctx.Err() != nil {
+			return err
 		}
-		return ctx.Err() == nil
-	})
+		if end, err = p.sieve.filter.passOver(ctx, segment, end); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p *pager) takeFrom(age int, block logfiles.Block) {
+	for _, candidate := range slices.Backward(p.sieve.sift(block)) {
+		switch line, v := p.sieve.judge(candidate.Text); v {
+		case unreadable:
+			p.passed++
+		case matched:
+			if p.take(age, candidate.Offset, line, bytes.Clone); p.full {
+				return
+			}
+		case rejected:
+		}
+	}
 }
 
 // keptLine is a match found while reading forward.

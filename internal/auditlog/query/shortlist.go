@@ -2,10 +2,7 @@ package query
 
 import (
 	"context"
-	"runtime"
 	"slices"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"ops-controller/internal/auditlog/index"
@@ -50,6 +47,10 @@ func (l *shortlist) needs(ctx context.Context, segment *logfiles.Segment) bool {
 func (f *Filter) askIndex(segment *logfiles.Segment) (isNeeded, isSure bool) {
 	x := index.Open(segment)
 	defer x.Close()
+	return f.ask(x)
+}
+
+func (f *Filter) ask(x *index.Index) (isNeeded, isSure bool) {
 	if f.isRuledOutBy(x) {
 		return false, true
 	}
@@ -83,47 +84,5 @@ func (f *Filter) probe(ctx context.Context, segment *logfiles.Segment) bool {
 	if isNeeded, isSure := f.askIndex(segment); isSure {
 		return isNeeded
 	}
-	return !f.readAside(ctx, segment, func([]byte, verdict) bool { return false })
-}
-
-// readAside is a read that takes no room from the budget, and so gives up at a long line. It reports whether it has reached the end.
-func (f *Filter) readAside(ctx context.Context, segment *logfiles.Segment, visit func([]byte, verdict) bool) (isWhole bool) {
-	own, s := *segment, newSieve(*f)
-	isWhole = true
-	own.MayGrow = func() bool {
-		isWhole = false
-		return false
-	}
-	err := own.Forward(0, logfiles.SegmentEnd, func(block logfiles.Block) bool {
-		runtime.Gosched() // appends come first
-		isWhole = ctx.Err() == nil && s.each(block, func(_ int64, line []byte, v verdict) bool { return visit(line, v) })
-		return isWhole
-	})
-	return isWhole && err == nil
-}
-
-// spareCores is shared by all searches, so what they take beside their own memory has one bound.
-var spareCores = make(chan struct{}, min(runtime.GOMAXPROCS(0), 8)-1)
-
-// inParallel does each job, on as many cores as are spare.
-func inParallel(jobs int, do func(job int)) {
-	var next atomic.Int64
-	work := func() {
-		for job := int(next.Add(1)) - 1; job < jobs; job = int(next.Add(1)) - 1 {
-			do(job)
-		}
-	}
-	var helpers sync.WaitGroup
-	for range min(jobs-1, cap(spareCores)) {
-		select {
-		case spareCores <- struct{}{}:
-			helpers.Go(func() {
-				work()
-				<-spareCores
-			})
-		default:
-		}
-	}
-	work()
-	helpers.Wait()
+	return !f.hasNothing(ctx, segment, 0, logfiles.SegmentEnd)
 }
