@@ -97,7 +97,7 @@ func TestEveryDeedIsAccountedForOnceThroughKillsAndGaps(t *testing.T) {
 	c.Env = append(c.Env, "DOCKER_HOST="+p.Host())
 	awaitObserved(t, c.Start(), "c", "start")
 	told = len(c.Lines("observer_gap"))
-	daemon.Restart()
+	daemon.Restart(syscall.SIGTERM)
 	rig.Await(t, "the gap", func() bool { return len(c.Lines("observer_gap")) > told })
 	awaitObserved(t, c, "a", "stop start")
 	assert.Equal(t, "pause stop start stop", observed(c)["c"])

@@ -52,8 +52,10 @@ func observesEachDeed(t *testing.T, system rig.System) {
   job: {<<: *small, command: ` + crashes + `, labels: {exitCode: "0", signal: "1"}}
   probed: {<<: *small, healthcheck: {test: "test ! -e /tmp/ill", interval: 1s, retries: 1}}
 `
-	if system.Name == rig.Compose.Name {
+	isDocker := system.Name != rig.Podman.Name
+	if isDocker {
 		services += "  hog: {<<: *small, mem_limit: 8m, memswap_limit: 8m, command: [sh, -c, 'until [ -e /tmp/go ]; do sleep 0.2; done; x=a; while :; do x=$$x$$x; done']}\n" +
+			"  parent: {<<: *small, mem_limit: 8m, memswap_limit: 8m, command: [sh, -c, 'until [ -e /tmp/go ]; do sleep 0.2; done; (x=a; while :; do x=$$x$$x; done); exit 0']}\n" +
 			"  loop: {<<: *small, restart: always, command: " + crashes + "}\n"
 	}
 	p := system.NewProject(t, services)
@@ -78,15 +80,16 @@ func observesEachDeed(t *testing.T, system rig.System) {
 	p.Docker("stop", id["web"])
 	awaitObserved(t, c, "probed", "health")
 	p.Docker("exec", id["probed"], "busybox", "rm", "/tmp/ill")
-	if system.Name == rig.Compose.Name {
+	if isDocker {
 		touch("loop", "go")
 		p.Docker("exec", id["hog"], "sh", "-c", "(x=a; while :; do x=$x$x; done); true")
 		touch("hog", "go")
+		touch("parent", "go")
 		rig.Await(t, "a loop", func() bool { return p.Engine("/containers/"+id["loop"]+"/json").Get("RestartCount").Int() > 3 })
 		p.Docker("stop", id["loop"])
-		want["hog"], want["loop"] = "exec exec crash", "exec crash crash stop"
+		want["hog"], want["parent"], want["loop"] = "exec exec crash", "exec exit", "exec crash crash stop"
 	}
-	if awaitObserved(t, c, "web", "stop"); system.Name != rig.Podman.Name {
+	if awaitObserved(t, c, "web", "stop"); isDocker {
 		for _, command := range []string{"start", "pause", "unpause", "kill", "start"} {
 			p.Docker(command, id["deaf"])
 		}
@@ -111,14 +114,15 @@ func observesEachDeed(t *testing.T, system rig.System) {
 	rig.Has(t, crash, "actor", "docker", "result", "error", "metadata.exit_code", "3", "metadata.oom_killed", "false")
 	assert.Less(t, crash.Get("metadata.occurred_at").Str, crash.Get("ts").Str)
 	rig.Has(t, gjson.Parse(alerts.Next()), "crash.service", "job")
-	if system.Name != rig.Compose.Name {
+	if !isDocker {
 		return
 	}
 	assert.Equal(t, 2, alerts.Unread())
 	assert.Greater(t, c.Entries("resource=loop&action=container_crash")[0].Get("metadata.count").Int(), int64(1))
 	assert.Equal(t, []string{"stop", "container_recreate", "start", "container_stop", "container_restart", "restart"}, rig.Pluck(c.As("ci").Entries(""), "action"))
 	assert.Len(t, c.Entries("observed=false"), 3)
-	c.Get("/services").Is(200, "services.#.condition", `["crashed","crashed","stopped","stopped","stopped"]`, "services.0.oom_killed", "true", "services.1.exit_code", "3")
+	c.Get("/services").Is(200, "services.#.condition", `["crashed","crashed","stopped","exited","stopped","stopped"]`,
+		"services.#.oom_killed", "[true,false,false,false,false,false]", "services.1.exit_code", "3")
 	assert.Regexp(t, `(?s)hog .*crashed <1 min ago, exit 137, out of memory.*probed .*stopped in Docker.*web .*stopped by ci, <1 min ago`, c.OK("service", "list"))
 	assert.Empty(t, c.As("narrow").Get("/services").Is(200, "services.0.condition", "stopped").Get("services.0.stopped_by").Str)
 }

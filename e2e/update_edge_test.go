@@ -2,10 +2,15 @@ package e2e
 
 import (
 	"fmt"
+	"os"
+	"path/filepath"
 	"strings"
+	"sync"
+	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"ops-controller/e2e/rig"
 )
@@ -47,12 +52,128 @@ func TestGoingBackAfterAKillReachesTheDependants(t *testing.T) {
 	registry.Offer(other, badImage)
 	p.Docker("pull", other)
 	worker := p.Inspect("worker", startedAt)
-	id := c.Post("/services/web/update", `{"confirm":true,"async":true}`).Is(202).Get("operation_id").Str
-	c.AwaitOperation(id, `steps.#(name%"wait for*").name`)
+	id := beginUpdate(c, "")
 	assert.Contains(t, p.Engine("/images/"+first+"/json").Get("RepoTags").Raw, ".held", "or a prune would take it")
 	c.Kill()
 	assert.NotContains(t, c.Start().AwaitOperation(id, "completed_at").Get("error").Str, "has moved")
 	rig.Has(t, p.Engine("/images/"+other+"/json"), "Id", own)
 	rig.Has(t, p.Engine("/images/"+first+"/json"), "RepoTags", `["`+image+`"]`)
 	assert.NotEqual(t, worker, p.Inspect("worker", startedAt))
+}
+
+func TestAnUpdateOfAReadOnlyContainerKeepsItsMounts(t *testing.T) {
+	t.Parallel()
+	registry, image := newImage(t)
+	registry.Offer(image, goodImage)
+	secret := rig.Write(t, filepath.Join(rig.OpenDir(t), "secret"), "mounted")
+	p := rig.NewProject(t, "  web: {<<: *small, image: '"+image+"', read_only: true, secrets: [key]}\nsecrets: {key: {file: "+secret+"}}\n")
+	c := rig.Start(t, "services: [{name: web, actions: all, settle: 1ms, keep_files: [/tmp]}]", p.Env...)
+	second := registry.Offer(image, goodImage)
+	c.Post("/services/web/update", confirm).Is(200, "action", "updated")
+	rig.Has(t, p.All()[0], "Image", second, "HostConfig.ReadonlyRootfs", "true")
+	assert.Equal(t, "mounted", p.Docker("exec", p.Name+"-web-1", "busybox", "cat", "/run/secrets/key"))
+}
+
+// beginUpdate returns once the new container is being waited for.
+func beginUpdate(c *rig.Controller, more string) (operationID string) {
+	id := c.Post("/services/web/update", `{"confirm":true,"async":true`+more+"}").Is(202).Get("operation_id").Str
+	c.AwaitOperation(id, `steps.#(name%"wait for*").name`)
+	return id
+}
+
+func awaitNoJournal(t *testing.T, c *rig.Controller) {
+	rig.Await(t, "the update's end", func() bool {
+		journals, _ := filepath.Glob(c.Data("updates/*"))
+		return journals == nil
+	})
+}
+
+const slowToSettle = "services: [{name: web, actions: all, settle: 1h}]"
+
+func TestAJournalThatCannotBeRemovedIsNotReplayed(t *testing.T) {
+	t.Parallel()
+	rig.NeedRoot(t)
+	registry, image := newImage(t)
+	registry.Offer(image, goodImage)
+	p := rig.NewProject(t, "  web: {<<: *small, image: '"+image+"'}\n")
+	c := rig.Start(t, slowToSettle, p.Env...)
+	second := registry.Offer(image, goodImage)
+	id := beginUpdate(c, "")
+	journal := c.Data("updates/" + id + ".json")
+	rig.Run(t, "mount", "--bind", journal, journal)
+	unmount := sync.OnceFunc(func() { rig.Run(t, "umount", journal) })
+	t.Cleanup(unmount)
+	c.Post("/operations/"+id+"/cancel", "").Is(200)
+	c.AwaitOperation(id, "completed_at")
+	assert.Contains(t, c.Last().Get("detail").Str, "its journal cannot be removed")
+
+	p.Docker("pull", image)
+	p.Docker("stop", p.Name+"-web-1")
+	unmount()
+	awaitNoJournal(t, c)
+	rig.Has(t, p.Engine("/images/"+image+"/json"), "Id", second)
+	assert.Equal(t, "exited", p.Inspect("web", state))
+	assert.Len(t, c.Lines(), 1)
+}
+
+// The engine is the test's own, so that it can be pruned and killed.
+func TestAnUpdateGoesBackAfterAPruneAndAfterAKillOfTheDaemon(t *testing.T) {
+	t.Parallel()
+	system, daemon := rig.OwnDocker(t)
+	image := rig.FreeAddr() + "/lab/web:1"
+	p := system.DefineProject(t, "  web: {<<: *small, image: '"+image+"', restart: always, volumes: [/data]}\n")
+	build := func(version string) {
+		rig.Import(t, "docker -H "+p.Host(), rig.BusyboxRoot(t), image, "LABEL version="+version)
+	}
+	build("1")
+	p.Compose("up", "-d")
+	before := p.All()[0]
+	p.Docker("exec", p.Name+"-web-1", "sh", "-c", "echo kept > /data/file")
+	c := rig.Start(t, slowToSettle, p.Env...)
+	goesBack := func(mishap func(operationID string)) {
+		t.Helper()
+		build("2")
+		id := beginUpdate(c, `,"pull":false`)
+		mishap(id)
+		c.AwaitOperation(id, "completed_at")
+		awaitNoJournal(t, c)
+		c.Get("/audit?operation_id="+id).Is(200, "entries.#", "1", "entries.0.result", "error", "entries.0.metadata.after", before.Get("Image").Str)
+		require.Len(t, p.All(), 1)
+		rig.Has(t, p.All()[0], "Name", before.Get("Name").Str, "Image", before.Get("Image").Str, "State.Status", "running", "HostConfig.RestartPolicy.Name", "always")
+		assert.Equal(t, "kept", p.Docker("exec", p.Name+"-web-1", "busybox", "cat", "/data/file"))
+	}
+	goesBack(func(string) { daemon.Restart(syscall.SIGKILL) })
+	goesBack(func(id string) {
+		assert.Contains(t, p.Docker("system", "prune", "--force"), before.Get("Id").Str)
+		c.Post("/operations/"+id+"/cancel", "").Is(200)
+	})
+}
+
+func TestTheConsoleOffersAnUpdateAndItsRollback(t *testing.T) {
+	t.Parallel()
+	registry, image := newImage(t)
+	first := registry.Offer(image, goodImage)
+	p := rig.NewProject(t, "  web: {<<: *small, image: '"+image+"'}\n  db: *small\n")
+	second := registry.Offer(image, goodImage)
+	c := rig.Start(t, updatable("web")+"  - db\n", p.Env...)
+	b := rig.NewBrowser(t)
+	logIn(b, c.URL+"/ui/services")
+	b.AwaitText("[data-key=web] .state", "update available")
+	assert.NotRegexp(t, "update|rollback", b.Texts("[data-key=db]"))
+	if folder := os.Getenv("SCREENSHOTS"); folder != "" {
+		b.Screenshot(folder + "/services-update.png")
+	}
+	for _, deed := range []struct{ action, question, image string }{{"update", "Update web?", second}, {"rollback", "Roll back web?", first}} {
+		b.Click("[data-key=web] [data-action=" + deed.action + "]")
+		b.AwaitText("#question", deed.question)
+		b.Click("#proceed")
+		b.AwaitText("#status", "completed")
+		b.AwaitText("main", "keep the new version")
+		assert.Equal(t, deed.image, p.Inspect("web", ".Image"))
+		rig.Has(t, c.Last(), "action", deed.action, "actor", "console", "result", "ok")
+		b.Click(`nav a[href$=services]`)
+		b.AwaitText("[data-key=web] .status", "up")
+		assert.Equal(t, deed.image == first, strings.Contains(b.Texts("[data-key=web] .state"), "update available"))
+	}
+	assert.Empty(t, b.Console.String())
 }

@@ -167,10 +167,8 @@ func TestAnUpdateOutlivesTheDaemon(t *testing.T) {
 		assert.Contains(t, s.AwaitOperation(id, "completed_at").Get("error").Str, "as soon as Docker is back")
 	}
 	s.proxy.Up(nil)
-	rig.Await(t, "its end", func() bool {
-		journals, _ := filepath.Glob(s.Data("updates/*"))
-		return journals == nil && len(s.Lines()) > 0
-	})
+	awaitNoJournal(t, s.Controller)
+	s.AwaitOperation(id, "completed_at")
 	s.requireWhole(old)
 	assert.Len(t, s.Lines(), 1)
 }

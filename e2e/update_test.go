@@ -254,11 +254,6 @@ func TestAnUpdateGoesBackAfterACancelAShutdownAndAComposeUp(t *testing.T) {
 	c := rig.Start(t, "services: [worker, {name: web, actions: all, settle: 1h}]", append(p.Env, "OPS_SHUTDOWN_GRACE=100ms")...)
 	volume := p.All()[0].Get("Mounts.0.Name").Str
 	registry.Offer(image, goodImage)
-	begin := func() string {
-		id := c.Post("/services/web/update", `{"confirm":true,"async":true}`).Is(202).Get("operation_id").Str
-		c.AwaitOperation(id, `steps.#(name%"wait for*").name`)
-		return id
-	}
 	endsAs := func(id, code string) {
 		t.Helper()
 		c.AwaitOperation(id, "completed_at")
@@ -266,7 +261,7 @@ func TestAnUpdateGoesBackAfterACancelAShutdownAndAComposeUp(t *testing.T) {
 		require.Len(t, p.All(), 2)
 		rig.Has(t, p.All()[0], "Name", "/"+p.Name+"-web-1", "Image", first, "State.Status", "running", "Mounts.0.Name", volume)
 	}
-	id, worker := begin(), p.Inspect("worker", startedAt)
+	id, worker := beginUpdate(c, ""), p.Inspect("worker", startedAt)
 	assert.Equal(t, "600", rig.Run(t, "stat", "-c", "%a", c.Data("updates/"+id+".json")))
 	c.OK("backup", "backup.tar.gz")
 	assert.NotContains(t, rig.Run(t, "tar", "-tzf", filepath.Join(c.Dir, "backup.tar.gz")), "updates")
@@ -274,12 +269,12 @@ func TestAnUpdateGoesBackAfterACancelAShutdownAndAComposeUp(t *testing.T) {
 	endsAs(id, "cancelled")
 	assert.NotEqual(t, worker, p.Inspect("worker", startedAt))
 
-	id = begin()
+	id = beginUpdate(c, "")
 	c.Stop()
 	c.Start()
 	endsAs(id, "rolled_back")
 
-	id = begin()
+	id = beginUpdate(c, "")
 	p.Compose("up", "-d")
 	require.Len(t, p.All(), 2, "it has removed one of the two")
 	c.Post("/operations/"+id+"/cancel", "")

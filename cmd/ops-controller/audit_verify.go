@@ -7,7 +7,6 @@ import (
 	"io/fs"
 	"net/url"
 	"os"
-	"regexp"
 	"strconv"
 	"time"
 
@@ -16,6 +15,7 @@ import (
 	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/auditlog/verify"
+	"ops-controller/internal/base/lazy"
 	"ops-controller/internal/base/textfile"
 	"ops-controller/internal/cli/client"
 	"ops-controller/internal/cli/terminal"
@@ -130,18 +130,18 @@ func (v *verification) show(report chain.Report, err error) error {
 }
 
 var (
-	trailingSpace = regexp.MustCompile(`(?m)[ \t]+$`)
-	signatureLine = regexp.MustCompile(`\n\n\S+ (\S+ \S+)\s*$`)
+	trailingSpace = lazy.Regexp(`(?m)[ \t]+$`)
+	signatureLine = lazy.Regexp(`\n\n\S+ (\S+ \S+)\s*$`)
 )
 
 // readSavedHead undoes what pasting does to spaces, and code pages to the dash before the signature.
 // A file that is no head at all says nothing about the log, so it is an error and not a break.
 func readSavedHead(path string) ([]byte, error) {
 	head, err := textfile.Read(path)
-	if head = trailingSpace.ReplaceAll(head, nil); err == nil && !signatureLine.Match(head) {
+	if head = trailingSpace().ReplaceAll(head, nil); err == nil && !signatureLine().Match(head) {
 		err = fmt.Errorf("%s is not a signed head; save one with 'ops-controller audit head'", path)
 	}
-	return signatureLine.ReplaceAll(head, []byte("\n\n— $1\n")), err
+	return signatureLine().ReplaceAll(head, []byte("\n\n— $1\n")), err
 }
 
 func (v *verification) verifyFiles(ctx context.Context, options verify.Options) (report chain.Report, err error) {

@@ -44,9 +44,9 @@ func OwnDocker(t testing.TB) (System, *Swarm) {
 	return System{Name: Compose.Name, compose: composeCommand, engine: func(testing.TB) engine { return own }}, node
 }
 
-// Restart stops the daemon in the ordinary way, and starts it again.
-func (s *Swarm) Restart() {
-	s.engine.End(syscall.SIGTERM)
+// Restart ends the daemon with a signal, and starts it again.
+func (s *Swarm) Restart(signal syscall.Signal) {
+	s.engine.End(signal)
 	s.launch()
 	s.t.Cleanup(func() { s.engine.End(syscall.SIGTERM) }) // which stops its containers too
 }

@@ -7,10 +7,10 @@ import (
 	"crypto/subtle"
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"unicode/utf8"
 
+	"ops-controller/internal/base/lazy"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/base/redact"
 )
@@ -68,14 +68,14 @@ func NewToken() string { return redact.TokenPrefix + rand.Text() }
 const AdminName = "admin"
 
 // tokenName leaves the length to CheckName: a counted repeat of these classes takes megabytes to compile.
-var tokenName = regexp.MustCompile(`^[\pL\pN][\pL\pN_.@-]*$`)
+var tokenName = lazy.Regexp(`^[\pL\pN][\pL\pN_.@-]*$`)
 
 // CheckName refuses a name that a token in the config cannot have.
 func CheckName(name string) error {
 	if name == AdminName {
 		return errors.New("that name belongs to OPS_CONTROLLER_TOKEN; choose another")
 	}
-	if utf8.RuneCountInString(name) > 64 || !tokenName.MatchString(name) {
+	if utf8.RuneCountInString(name) > 64 || !tokenName().MatchString(name) {
 		return errors.New("use up to 64 letters, digits and _ . @ -")
 	}
 	return nil

@@ -40,7 +40,7 @@ func (e Env) Doubts(environ []string) (doubts []Doubt) {
 		literal := strings.TrimSpace(e(name))
 		switch meant := nearmiss.Of(trimmed(name), known); {
 		case literal == "":
-		case name == "OPS_CONTROLLER_TOKEN" && trailingComment.MatchString(unquoted(literal)):
+		case name == "OPS_CONTROLLER_TOKEN" && trailingComment().MatchString(unquoted(literal)):
 			doubts = append(doubts, Doubt{Text: name + " ends in what looks like a comment, which counts as part of the token; put the comment on a line of its own"})
 		case name == "OPS_CONTROLLER_TOKEN":
 		case slices.Contains(known, name) && e.Text(name) == literal && strings.IndexAny(literal, openingQuotes) == 0 && asMeant(literal) != literal:

@@ -3,9 +3,9 @@ package config
 
 import (
 	"fmt"
-	"regexp"
 	"strings"
 
+	"ops-controller/internal/base/lazy"
 	"ops-controller/internal/base/redact"
 	"ops-controller/internal/base/textfile"
 )
@@ -61,7 +61,7 @@ type reader struct {
 }
 
 // login is that of a URL with no scheme.
-var login = regexp.MustCompile(`^([^/:]*):[^/].*@`)
+var login = lazy.Regexp(`^([^/:]*):[^/].*@`)
 
 // setting parses a variable, or fallback if it is unset. With neither, it gives the zero value.
 func setting[T any](r *reader, name, fallback string, parse func(string) (T, error)) (value T) {
@@ -74,7 +74,7 @@ func setting[T any](r *reader, name, fallback string, parse func(string) (T, err
 	}
 	value, err := parse(text)
 	if err != nil {
-		r.err = fmt.Errorf("%s=%q: %w", name, login.ReplaceAllString(new(redact.Scrubber).Text(text), "$1:"+redact.Mark+"@"), err)
+		r.err = fmt.Errorf("%s=%q: %w", name, login().ReplaceAllString(new(redact.Scrubber).Text(text), "$1:"+redact.Mark+"@"), err)
 	}
 	return value
 }

@@ -17,11 +17,12 @@ import (
 
 	"ops-controller/internal/allowlist"
 	"ops-controller/internal/auth"
+	"ops-controller/internal/base/lazy"
 	"ops-controller/internal/base/modelname"
 )
 
 // mcpServerName has no room for a comma or a line end, which would add a second server.
-var mcpServerName = regexp.MustCompile(`^[^\s,\pC]+$`)
+var mcpServerName = lazy.Regexp(`^[^\s,\pC]+$`)
 
 // parseFile reads the config file. It walks the nodes itself so that every error has its line.
 func parseFile(content []byte) (Rules, error) {
@@ -64,7 +65,7 @@ func parseFile(content []byte) (Rules, error) {
 	return rules, err
 }
 
-var serviceAction = regexp.MustCompile("^(" + strings.Join(allowlist.AllActions, "|") + ")$")
+var serviceAction = lazy.Regexp("^(" + strings.Join(allowlist.AllActions, "|") + ")$")
 
 const serviceNameCure = "use a Compose service name: letters, digits and . _ -"
 
@@ -219,9 +220,9 @@ func scalar(use func(text string) error) nodeReader {
 	}
 }
 
-func matching(form *regexp.Regexp, cure string, into *[]string) nodeReader {
+func matching(form func() *regexp.Regexp, cure string, into *[]string) nodeReader {
 	return scalar(func(text string) error {
-		if !form.MatchString(text) {
+		if !form().MatchString(text) {
 			return errors.New(cure)
 		}
 		*into = append(*into, text)

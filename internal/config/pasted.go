@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+
+	"ops-controller/internal/base/lazy"
 )
 
 // What copying and env files add to a setting, and how it is taken off or named.
@@ -17,8 +19,8 @@ const openingQuotes = `"'“‘`
 
 var (
 	// quotedValue may be followed by a comment.
-	quotedValue     = regexp.MustCompile(`^(?:"([^"]*)"|'([^']*)'|[“”](.*)[“”]|[‘’](.*)[‘’])(?:\s+#.*)?$`)
-	trailingComment = regexp.MustCompile(`(?:^#\s|\s#).*`)
+	quotedValue     = lazy.Regexp(`^(?:"([^"]*)"|'([^']*)'|[“”](.*)[“”]|[‘’](.*)[‘’])(?:\s+#.*)?$`)
+	trailingComment = lazy.Regexp(`(?:^#\s|\s#).*`)
 )
 
 func trimmed(text string) string {
@@ -26,7 +28,7 @@ func trimmed(text string) string {
 }
 
 func unquoted(text string) string {
-	if parts := quotedValue.FindStringSubmatch(text); parts != nil {
+	if parts := quotedValue().FindStringSubmatch(text); parts != nil {
 		return strings.Join(parts[1:], "")
 	}
 	return text
@@ -34,8 +36,8 @@ func unquoted(text string) string {
 
 // asMeant reads a value as Compose reads an env file. 'docker run --env-file' and systemd pass quotes or comments on.
 func asMeant(text string) string {
-	if text = trimmed(text); !quotedValue.MatchString(text) {
-		return trimmed(trailingComment.ReplaceAllString(text, ""))
+	if text = trimmed(text); !quotedValue().MatchString(text) {
+		return trimmed(trailingComment().ReplaceAllString(text, ""))
 	}
 	return trimmed(unquoted(text))
 }
@@ -56,7 +58,7 @@ func exists(path string) bool {
 var (
 	wordsForOff = []string{"off", "false", "no", "none"}
 	wordsForOn  = []string{"on", "true", "yes"}
-	unexpanded  = regexp.MustCompile(`^.*(\$\{\w+\})[^/]*`)
+	unexpanded  = lazy.Regexp(`^.*(\$\{\w+\})[^/]*`)
 )
 
 // optionalPath is Text for a path that can be off. A file or folder that has such a name stays in use.
@@ -70,7 +72,7 @@ func (e Env) optionalPath(name string) string {
 // parsePath refuses what only a shell would make a path of, unless a folder really has that name.
 func parsePath(text string) (string, error) {
 	first, _, _ := strings.Cut(text, "/")
-	variable := unexpanded.FindStringSubmatch(text)
+	variable := unexpanded().FindStringSubmatch(text)
 	switch {
 	case variable != nil && !exists(variable[0]):
 		return "", fmt.Errorf("%s is not expanded here; write the whole path", variable[1])
@@ -94,22 +96,22 @@ func parseFilePath(text string) (string, error) {
 
 // pastings are what a web page or a chat adds to YAML, which the parser would only stumble over.
 var pastings = []struct {
-	form  *regexp.Regexp
+	form  func() *regexp.Regexp
 	cause string
 }{
-	{regexp.MustCompile("^\\s*(```|~~~)"), "it is a Markdown fence; remove it, and the one at the end"},
-	{regexp.MustCompile(`^[^#]*[\x{a0}\x{2002}-\x{200a}\x{202f}\x{3000}]`), "it has a no-break or wide space, as text copied from a web page does; type a plain space there"},
-	{regexp.MustCompile(`^[^#]*\p{Cf}`), "it has an invisible character, as text copied from a web page does; type the line anew"},
-	{regexp.MustCompile(`^[^#]*[“”‘’]`), `it has a typographic quote; type " there`},
-	{regexp.MustCompile(`^\s*[–—•] `), "it has a typographic dash or bullet; type - there"},
-	{regexp.MustCompile(`^ *\t\s*[^#\s]`), "it is indented with a tab; use spaces"},
+	{lazy.Regexp("^\\s*(```|~~~)"), "it is a Markdown fence; remove it, and the one at the end"},
+	{lazy.Regexp(`^[^#]*[\x{a0}\x{2002}-\x{200a}\x{202f}\x{3000}]`), "it has a no-break or wide space, as text copied from a web page does; type a plain space there"},
+	{lazy.Regexp(`^[^#]*\p{Cf}`), "it has an invisible character, as text copied from a web page does; type the line anew"},
+	{lazy.Regexp(`^[^#]*[“”‘’]`), `it has a typographic quote; type " there`},
+	{lazy.Regexp(`^\s*[–—•] `), "it has a typographic dash or bullet; type - there"},
+	{lazy.Regexp(`^ *\t\s*[^#\s]`), "it is indented with a tab; use spaces"},
 }
 
 // blamePasting puts the likely cause before the parser's own error.
 func blamePasting(content string, err error) error {
 	for number, line := range strings.Split(content, "\n") {
 		for _, pasting := range pastings {
-			if pasting.form.MatchString(line) {
+			if pasting.form().MatchString(line) {
 				return fmt.Errorf("line %d: %s (%w)", number+1, pasting.cause, err)
 			}
 		}

@@ -9,7 +9,6 @@ import (
 	"net"
 	"net/netip"
 	"net/url"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -18,16 +17,17 @@ import (
 
 	"github.com/docker/go-units"
 
+	"ops-controller/internal/base/lazy"
 	"ops-controller/internal/base/safetext"
 	"ops-controller/internal/base/timearg"
 )
 
 var (
-	serviceName      = regexp.MustCompile(`^[a-zA-Z0-9._-]+$`)
-	hostName         = regexp.MustCompile(`^[\w.:-]+$`)
-	notInProjectName = regexp.MustCompile(`[^a-z0-9_-]`)
+	serviceName      = lazy.Regexp(`^[a-zA-Z0-9._-]+$`)
+	hostName         = lazy.Regexp(`^[\w.:-]+$`)
+	notInProjectName = lazy.Regexp(`[^a-z0-9_-]`)
 	// sizeForm leaves out 1.234, which may be a thousand, and the exponents that go-units would read.
-	sizeForm = regexp.MustCompile(`(?i)^(\d+ ?b?|\d+(\.\d+)? ?[kmgt](i?b)?)$`)
+	sizeForm = lazy.Regexp(`(?i)^(\d+ ?b?|\d+(\.\d+)? ?[kmgt](i?b)?)$`)
 )
 
 func splitList(text string) []string {
@@ -90,14 +90,14 @@ func parseNetworks(text string) (networks []netip.Prefix, err error) {
 
 func parseServices(text string) ([]string, error) {
 	services := splitList(text)
-	if len(services) == 0 || slices.ContainsFunc(services, func(name string) bool { return !serviceName.MatchString(name) }) {
+	if len(services) == 0 || slices.ContainsFunc(services, func(name string) bool { return !serviceName().MatchString(name) }) {
 		return nil, errors.New("use comma-separated Compose service names, such as ollama,open-webui")
 	}
 	return services, nil
 }
 
 func parseProject(text string) (string, error) {
-	project := strings.TrimLeft(notInProjectName.ReplaceAllString(strings.ToLower(text), ""), "_-")
+	project := strings.TrimLeft(notInProjectName().ReplaceAllString(strings.ToLower(text), ""), "_-")
 	if project == "" {
 		return "", errors.New("use a Compose project name: letters, digits, - and _")
 	}
@@ -106,7 +106,7 @@ func parseProject(text string) (string, error) {
 
 func parseSize(text string) (int64, error) {
 	size, err := units.RAMInBytes(text)
-	if err != nil || !sizeForm.MatchString(text) || size <= 0 || size > 1<<60 {
+	if err != nil || !sizeForm().MatchString(text) || size <= 0 || size > 1<<60 {
 		return 0, errors.New("use a positive size, such as 10485760, 512k or 5MB")
 	}
 	return size, nil
@@ -147,7 +147,7 @@ func parseIntervalOrOff(text string) (time.Duration, error) {
 }
 
 func parseHostName(text string) (string, error) {
-	if len(text) > 253 || !hostName.MatchString(text) {
+	if len(text) > 253 || !hostName().MatchString(text) {
 		return "", errors.New("use up to 253 letters, digits and . _ : -")
 	}
 	return text, nil

@@ -63,7 +63,7 @@ func (l Layout) ArchiveHeadPaths() (paths []string, err error) {
 
 // BelongsToArchive reports whether a file's name is one that the archive gives.
 func BelongsToArchive(name string) bool {
-	return shelvedName.MatchString(name) || IsIndexName(name) || strings.HasPrefix(name, archiveHeadPrefix)
+	return shelvedName().MatchString(name) || IsIndexName(name) || strings.HasPrefix(name, archiveHeadPrefix)
 }
 
 // FirstStartPath marks a data folder that has been given a key, but not yet its first head.

@@ -8,12 +8,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"slices"
 	"unicode/utf8"
 
 	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/record"
+	"ops-controller/internal/base/lazy"
 )
 
 // What other tools make of a log, and the way back to one object a line.
@@ -21,12 +21,12 @@ import (
 const sniffBytes = 32 << 10
 
 // documentStart is that of an array of objects, of an object over several lines, or of a saved GET /audit.
-var documentStart = regexp.MustCompile(`^\s*(\[\s*[{\]]|\{[ \t]*[\r\n]|\{\s*"entries"\s*:)`)
+var documentStart = lazy.Regexp(`^\s*(\[\s*[{\]]|\{[ \t]*[\r\n]|\{\s*"entries"\s*:)`)
 
 // reshaperFor returns nil for a file that has its lines as they are stored.
 func reshaperFor(start []byte) func(io.Writer, io.Reader) error {
 	switch {
-	case documentStart.Match(start), isNewestFirst(start):
+	case documentStart().Match(start), isNewestFirst(start):
 		return unpack
 	case bytes.Contains(start, []byte("}\r{")), bytes.Contains(start, []byte("}\r\r")):
 		return mendLineEnds

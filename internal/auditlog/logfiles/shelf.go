@@ -6,16 +6,17 @@ import (
 	"fmt"
 	"io/fs"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strconv"
 	"time"
+
+	"ops-controller/internal/base/lazy"
 )
 
 const nameTimeLayout = "20060102T150405Z"
 
 // shelvedName matches held files, and archived files, whose names also give their range of time and seq.
-var shelvedName = regexp.MustCompile(
+var shelvedName = lazy.Regexp(
 	`^audit-(\d{9,18})(?:-(\d{8}T\d{6}Z)-(\d{8}T\d{6}Z)-seq(\d{1,18}))?-([0-9a-f]{16})-([0-9a-f]{16})\.jsonl(\.gz)?$`)
 
 // heldName names a file in the held folder.
@@ -102,7 +103,7 @@ func (l Layout) listShelf(dir string) ([]*Segment, error) {
 	}
 	var segments []*Segment
 	for _, entry := range entries {
-		parts := shelvedName.FindStringSubmatch(entry.Name())
+		parts := shelvedName().FindStringSubmatch(entry.Name())
 		if parts == nil {
 			continue
 		}

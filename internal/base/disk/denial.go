@@ -6,8 +6,9 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strings"
+
+	"ops-controller/internal/base/lazy"
 )
 
 // DeniedError is a file or folder that this process may not use.
@@ -69,7 +70,7 @@ func denial(path, root string, info fs.FileInfo, cause error) *DeniedError {
 	return d
 }
 
-var plainPath = regexp.MustCompile(`^[\w./:@%+=-]+$`)
+var plainPath = lazy.Regexp(`^[\w./:@%+=-]+$`)
 
 // Quote makes a path one word for a shell, whatever its working folder.
 func Quote(path string) string {
@@ -81,7 +82,7 @@ func Quote(path string) string {
 
 // QuoteWord makes any text one word for a shell.
 func QuoteWord(text string) string {
-	if plainPath.MatchString(text) {
+	if plainPath().MatchString(text) {
 		return text
 	}
 	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"

@@ -7,6 +7,8 @@ import (
 	"path"
 	"regexp"
 	"strings"
+
+	"ops-controller/internal/base/lazy"
 )
 
 const (
@@ -19,18 +21,20 @@ const (
 // Name is a model's full name, in the case in which it was given.
 type Name struct{ Host, Namespace, Model, Tag string }
 
-// form is Ollama's grammar, less its optional scheme: http:// there would get around insecure_registries.
-var form = regexp.MustCompile(`^(?:(?:(?:https://)?(\w[\w.:-]*)/)?(\w[\w-]*)/)?(\w[\w.-]*)(?::(\w[\w.-]*))?$`)
+// formText is Ollama's grammar, less its optional scheme: http:// there would get around insecure_registries.
+const formText = `^(?:(?:(?:https://)?(\w[\w.:-]*)/)?(\w[\w-]*)/)?(\w[\w.-]*)(?::(\w[\w.-]*))?$`
+
+var form = lazy.Regexp(formText)
 
 // patternForm is the same with * as one more letter.
-var patternForm = regexp.MustCompile(strings.NewReplacer(`[\w`, `[*\w`, `(\w`, `([*\w]`).Replace(form.String()))
+var patternForm = lazy.Regexp(strings.NewReplacer(`[\w`, `[*\w`, `(\w`, `([*\w]`).Replace(formText))
 
 // source is Ollama's suffix for where a model runs. It is no part of the name.
-var source = regexp.MustCompile(`(?i):(local|cloud)$`)
+var source = lazy.Regexp(`(?i):(local|cloud)$`)
 
 func parse(grammar *regexp.Regexp, text, tag string) (Name, bool) {
 	text = strings.TrimSpace(text)
-	suffix := strings.ToLower(source.FindString(text))
+	suffix := strings.ToLower(source().FindString(text))
 	parts := grammar.FindStringSubmatch(text[:len(text)-len(suffix)])
 	const maxHost, maxPart = 350, 80
 	if parts == nil || len(parts[1]) > maxHost || max(len(parts[2]), len(parts[3]), len(parts[4])) > maxPart {
@@ -53,19 +57,19 @@ func parse(grammar *regexp.Regexp, text, tag string) (Name, bool) {
 }
 
 // digestForm is what Ollama takes for the start of a digest, and so for whichever model has that, with or without a runner before it.
-var digestForm = regexp.MustCompile(`^((sha256-)?[0-9a-f]{12,64}:.*|(sha256|mlx|mlxrunner|ggml|llama[._-]?cpp):(sha256-)?[0-9a-f]{12,64}(-cloud)?)$`)
+var digestForm = lazy.Regexp(`^((sha256-)?[0-9a-f]{12,64}:.*|(sha256|mlx|mlxrunner|ggml|llama[._-]?cpp):(sha256-)?[0-9a-f]{12,64}(-cloud)?)$`)
 
 // Parse reads [[host/]namespace/]model[:tag]. A digest is no name.
 func Parse(text string) (Name, bool) {
-	name, ok := parse(form, text, defaultTag)
-	return name, ok && !digestForm.MatchString(name.Key())
+	name, ok := parse(form(), text, defaultTag)
+	return name, ok && !digestForm().MatchString(name.Key())
 }
 
 // Resolved returns text, unless Ollama would touch a model that goes by another name.
 func Resolved(text string) string {
 	name, ok := Parse(text)
 	if given := strings.ToLower(strings.TrimSpace(text)); ok && (strings.HasPrefix(strings.TrimPrefix(given, "https://"), hostAlias+"/") && name.Host == defaultHost ||
-		source.MatchString(given) && name.Tag != "cloud") {
+		source().MatchString(given) && name.Tag != "cloud") {
 		return name.String()
 	}
 	return text
@@ -91,7 +95,7 @@ type Pattern Name
 
 // ParsePattern reads a name in which * stands for any text. With no tag, it matches every tag.
 func ParsePattern(text string) (Pattern, error) {
-	name, ok := parse(patternForm, strings.ToLower(text), "*")
+	name, ok := parse(patternForm(), strings.ToLower(text), "*")
 	if !ok {
 		return Pattern{}, errors.New("write [[host/]namespace/]model[:tag], with * for any text in a part, as in hf.co/unsloth/*")
 	}

@@ -4,7 +4,8 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"sync"
+
+	"ops-controller/internal/base/lazy"
 )
 
 // shape is a secret that is known by its own form. The secret is what follows its pattern's first group, up to the second if there is one.
@@ -17,7 +18,7 @@ type shape struct {
 }
 
 func shaped(pattern string, least int, hints ...string) shape {
-	return shape{hints: hints, least: least, pattern: sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(pattern) })}
+	return shape{hints: hints, least: least, pattern: lazy.Regexp(pattern)}
 }
 
 // shortestShape spares the usual short value all the searches below.

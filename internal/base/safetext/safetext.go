@@ -3,10 +3,11 @@ package safetext
 
 import (
 	"fmt"
-	"regexp"
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"ops-controller/internal/base/lazy"
 )
 
 // CutMark ends every value that was shortened.
@@ -71,7 +72,7 @@ func SpreadsheetCell(text string) string {
 }
 
 // styling matches what sets a colour or a title, or moves the cursor.
-var styling = regexp.MustCompile(`\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\a\x1b\n]*(?:\a|\x1b\\)|[()][0-B])`)
+var styling = lazy.Regexp(`\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\a\x1b\n]*(?:\a|\x1b\\)|[()][0-B])`)
 
 // WithoutColour drops the escape codes that a program wrote for its terminal.
-func WithoutColour(text string) string { return styling.ReplaceAllLiteralString(text, "") }
+func WithoutColour(text string) string { return styling().ReplaceAllLiteralString(text, "") }

@@ -5,18 +5,19 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"regexp"
 	"strconv"
 	"strings"
 	"time"
+
+	"ops-controller/internal/base/lazy"
 )
 
 const day = 24 * time.Hour
 
 var (
-	agePattern  = regexp.MustCompile(`^(?:(\d+(?:\.\d+)?)([dw]))?((?:\d+(?:\.\d+)?(?:ms|h|m|s))*)$`)
-	localDate   = regexp.MustCompile(`^\d{1,2}[/.-]\d{1,2}[/.-]\d{2,4}\b`)
-	spacedZone  = regexp.MustCompile(`(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$`)
+	agePattern  = lazy.Regexp(`^(?:(\d+(?:\.\d+)?)([dw]))?((?:\d+(?:\.\d+)?(?:ms|h|m|s))*)$`)
+	localDate   = lazy.Regexp(`^\d{1,2}[/.-]\d{1,2}[/.-]\d{2,4}\b`)
+	spacedZone  = lazy.Regexp(`(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$`)
 	timeLayouts = []string{
 		time.RFC3339, "2006-01-02T15:04:05Z0700", "2006-01-02T15:04Z07:00", "2006-01-02T15:04:05", "2006-01-02T15:04",
 	}
@@ -24,7 +25,7 @@ var (
 
 // Age reads a length of time such as 90m, 7d, 2w or 1d12h.
 func Age(text string) (time.Duration, error) {
-	parts := agePattern.FindStringSubmatch(strings.TrimSpace(text))
+	parts := agePattern().FindStringSubmatch(strings.TrimSpace(text))
 	if parts == nil || parts[0] == "" {
 		return 0, errors.New("use a number and a unit, such as 90m, 12h, 7d or 2w")
 	}
@@ -54,14 +55,14 @@ func bound(text string, now time.Time, intoDay time.Duration) (time.Time, error)
 		return checkYear(date.Add(intoDay))
 	}
 	// An unescaped + in a URL arrives as a space.
-	normal := strings.ToUpper(spacedZone.ReplaceAllString(text, "$1+$2"))
+	normal := strings.ToUpper(spacedZone().ReplaceAllString(text, "$1+$2"))
 	normal = strings.Replace(strings.TrimSuffix(normal, " UTC"), " ", "T", 1)
 	for _, layout := range timeLayouts {
 		if at, err := time.Parse(layout, strings.ReplaceAll(normal, " ", "")); err == nil {
 			return checkYear(at.UTC())
 		}
 	}
-	if localDate.MatchString(text) {
+	if localDate().MatchString(text) {
 		return time.Time{}, errors.New("the date is ambiguous; put the year first, as in 2026-02-15")
 	}
 	return time.Time{}, errors.New("use 2026-02-15T10:30:00Z, '2026-02-15 10:30' (UTC), a date, or an age such as 90m or 7d")

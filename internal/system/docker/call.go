@@ -12,12 +12,13 @@ import (
 	"net/http/httptrace"
 	"net/url"
 	"path"
-	"regexp"
 	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/moby/moby/client"
+
+	"ops-controller/internal/base/lazy"
 )
 
 // callTimeout bounds a call that waits for nothing but the daemon.
@@ -51,7 +52,7 @@ func (e *Engine) newClient() (*client.Client, error) {
 	return client.New(client.FromEnv, client.WithHTTPResponseHook(checkSender), client.WithHTTPRequestHook(e.noteRequest))
 }
 
-var routeNoise = regexp.MustCompile(`^/v[\d.]+|[0-9a-f]{52}\b`)
+var routeNoise = lazy.Regexp(`^/v[\d.]+|[0-9a-f]{52}\b`)
 
 // checkSender notes a proxy's refusal or page, which the client would take for the daemon's word, or even for success.
 func checkSender(answer *http.Response) {
@@ -64,7 +65,7 @@ func checkSender(answer *http.Response) {
 	if isDaemons || isSuccess && !strings.HasPrefix(contentType, "text/html") {
 		return
 	}
-	route := answer.Request.Method + " " + routeNoise.ReplaceAllString(answer.Request.URL.Path, "")
+	route := answer.Request.Method + " " + routeNoise().ReplaceAllString(answer.Request.URL.Path, "")
 	switch {
 	case status >= http.StatusInternalServerError:
 		x.stranger = fmt.Errorf("%w: %w answered %s to %s%s", ErrUnreachable, errRefused, answer.Status, route, x.doubt())

@@ -2,10 +2,10 @@ package docker
 
 import (
 	"net/http"
-	"regexp"
 	"strconv"
 	"time"
 
+	"ops-controller/internal/base/lazy"
 	"ops-controller/internal/system/docker/deeds"
 )
 
@@ -15,13 +15,13 @@ type Claimer func(target, verb string, grace, limit time.Duration) (end func(isA
 // ClaimWith must be called before the engine is used.
 func (e *Engine) ClaimWith(claimer Claimer) { e.claimer = claimer }
 
-var containerRoute = regexp.MustCompile(`/containers/([^/]+)(?:/(start|stop|restart|archive))?$`)
+var containerRoute = lazy.Regexp(`/containers/([^/]+)(?:/(start|stop|restart|archive))?$`)
 
 // noteRequest sees every request, so that none can cause events without its claim.
 func (e *Engine) noteRequest(request *http.Request) error {
 	x := exchangeOf(request.Context())
 	x.isChange, x.stranger = request.Method != http.MethodGet && request.Method != http.MethodHead, nil
-	route := containerRoute.FindStringSubmatch(request.URL.Path)
+	route := containerRoute().FindStringSubmatch(request.URL.Path)
 	if e.claimer == nil || route == nil {
 		return nil
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -12,6 +11,7 @@ import (
 	"github.com/moby/moby/api/types/container"
 	"github.com/moby/moby/client"
 
+	"ops-controller/internal/base/lazy"
 	"ops-controller/internal/base/step"
 )
 
@@ -59,13 +59,13 @@ type composeService struct {
 }
 
 // parkedName is how Compose names the old or the new container while it recreates one.
-var parkedName = regexp.MustCompile(`^[0-9a-f]{12}_`)
+var parkedName = lazy.Regexp(`^[0-9a-f]{12}_`)
 
 // newComposeService takes one container for each replica: the one that runs, or else the one with the real name, or else the newest.
 func newComposeService(all []replica) (s composeService) {
 	isBefore := func(a, b replica) bool {
 		rank := map[bool]int{true: 1}
-		return cmp.Or(rank[b.isLive()]-rank[a.isLive()], rank[parkedName.MatchString(a.name())]-rank[parkedName.MatchString(b.name())],
+		return cmp.Or(rank[b.isLive()]-rank[a.isLive()], rank[parkedName().MatchString(a.name())]-rank[parkedName().MatchString(b.name())],
 			timeOf(b.Created).Compare(timeOf(a.Created))) < 0
 	}
 	for _, r := range all {

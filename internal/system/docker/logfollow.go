@@ -95,7 +95,7 @@ func (r *logReader) Write(data []byte) (int, error) {
 }
 
 func (r *logReader) endLine() error {
-	if at := timeOf(strings.TrimSpace(string(leadingStamp.Find(r.partial)))); at.After(r.last) {
+	if at := timeOf(strings.TrimSpace(string(leadingStamp().Find(r.partial)))); at.After(r.last) {
 		r.last = at
 	}
 	text := safetext.Cut(strings.ToValidUTF8(strings.TrimRight(string(r.partial), "\r\n"), "\ufffd"), maxFollowedLineBytes)

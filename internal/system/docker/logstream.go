@@ -8,10 +8,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"regexp"
 	"strings"
 
 	"github.com/moby/moby/api/pkg/stdcopy"
+
+	"ops-controller/internal/base/lazy"
 )
 
 // partBytes is where Docker splits a long line. Each part gets a timestamp of its own.
@@ -23,7 +24,7 @@ const (
 )
 
 var (
-	leadingStamp = regexp.MustCompile(`^` + stampForm)
+	leadingStamp = lazy.Regexp(`^` + stampForm)
 	errDamaged   = errors.New("the log stream is damaged")
 )
 
@@ -52,7 +53,7 @@ func copyLogs(out io.Writer, stream io.Reader, tty bool) error {
 		}
 		if lines.last != '\n' && kind == open {
 			start, _ := in.Peek(min(size, maxStampBytes)) // the copy meets the same error
-			skipped, _ := in.Discard(len(leadingStamp.Find(start)))
+			skipped, _ := in.Discard(len(leadingStamp().Find(start)))
 			size -= skipped
 		} else if lines.last != '\n' {
 			_, _ = lines.Write([]byte("\n"))
@@ -92,7 +93,7 @@ func copyRaw(out io.Writer, stream io.Reader) error {
 	parts.Split(func(data []byte, atEOF bool) (advance int, part []byte, _ error) {
 		own, skip := stamp, 0
 		if own == nil {
-			own = leadingStamp.Find(data)
+			own = leadingStamp().Find(data)
 		} else if bytes.HasPrefix(data, own) {
 			skip = len(own)
 		}

@@ -3,7 +3,6 @@ package docker
 import (
 	"context"
 	"errors"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -11,6 +10,8 @@ import (
 	"github.com/distribution/reference"
 	"github.com/moby/moby/api/types/image"
 	"github.com/moby/moby/client"
+
+	"ops-controller/internal/base/lazy"
 )
 
 // Why an image is not pulled.
@@ -33,7 +34,7 @@ func pullable(name string, local localImage) (reference.Named, string) {
 	return reference.TagNameOnly(named), "" // with no tag, the daemon would pull them all
 }
 
-var unknownToRegistry = regexp.MustCompile(`(?i)manifest unknown|name unknown|not found|does not exist|insufficient_scope`)
+var unknownToRegistry = lazy.Regexp(`(?i)manifest unknown|name unknown|not found|does not exist|insufficient_scope`)
 
 // wouldReplaceBuild judges by the running image if the tag is gone, and with it the digests that show a pull.
 func (e *Engine) wouldReplaceBuild(ctx context.Context, api *client.Client, named reference.Named, tagged localImage, wanted wantedImage) bool {
@@ -71,5 +72,5 @@ func (e *Engine) looksLocal(ctx context.Context, api *client.Client, named refer
 		return err != nil && builtFor == project
 	}
 	// Docker Hub calls a name that it does not know "denied".
-	return errdefs.IsNotFound(err) || unknownToRegistry.MatchString(err.Error()) || reference.Domain(named) == "docker.io" && strings.Contains(err.Error(), "denied") || builtFor == project
+	return errdefs.IsNotFound(err) || unknownToRegistry().MatchString(err.Error()) || reference.Domain(named) == "docker.io" && strings.Contains(err.Error(), "denied") || builtFor == project
 }

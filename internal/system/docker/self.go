@@ -3,19 +3,20 @@ package docker
 import (
 	"context"
 	"os"
-	"regexp"
 	"slices"
 	"strings"
 	"sync/atomic"
 
 	"github.com/moby/moby/api/types/container"
 	"github.com/moby/moby/client"
+
+	"ops-controller/internal/base/lazy"
 )
 
 var (
 	// A host has its containers' files among its mounts too, but not at /etc/hostname.
-	idInMounts = regexp.MustCompile(`(?m)/([0-9a-f]{64})/(?:userdata/)?hostname /etc/hostname `)
-	idInCgroup = regexp.MustCompile(`(?m)[/-]([0-9a-f]{64})(?:\.scope)?(?:/container)?$`)
+	idInMounts = lazy.Regexp(`(?m)/([0-9a-f]{64})/(?:userdata/)?hostname /etc/hostname `)
+	idInCgroup = lazy.Regexp(`(?m)[/-]([0-9a-f]{64})(?:\.scope)?(?:/container)?$`)
 )
 
 // self finds the container that this process runs in. The host name would not do, as Compose can set it.
@@ -36,10 +37,10 @@ func readSelf() *self {
 }
 
 func newSelf(cgroup, mounts string, env []string) *self {
-	if found := idInCgroup.FindStringSubmatch(cgroup); found != nil {
+	if found := idInCgroup().FindStringSubmatch(cgroup); found != nil {
 		return &self{hint: found[1], isExact: true}
 	}
-	if found := idInMounts.FindStringSubmatch(mounts); found != nil {
+	if found := idInMounts().FindStringSubmatch(mounts); found != nil {
 		return &self{hint: found[1], mounts: mounts, env: env}
 	}
 	return &self{}

@@ -10,12 +10,12 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 	"unicode"
 
 	"ops-controller/internal/base/disk"
+	"ops-controller/internal/base/lazy"
 	"ops-controller/internal/base/textfile"
 )
 
@@ -36,7 +36,7 @@ func (f File) Servers() ([]string, error) {
 		line, _, _ = strings.Cut(line, "#")
 		for word := range strings.FieldsFuncSeq(line, isSeparator) {
 			switch name := strings.Trim(word, `"'“”‘’`); {
-			case strings.HasPrefix(name, "```"), !strings.ContainsFunc(name, isLetterOrDigit), listKey.MatchString(name):
+			case strings.HasPrefix(name, "```"), !strings.ContainsFunc(name, isLetterOrDigit), listKey().MatchString(name):
 			case strings.HasSuffix(name, ":") || strings.ContainsAny(name, `"=`):
 				return nil, fmt.Errorf("%s has %q, which is no server's name; write the names alone, with commas between them", f, word)
 			case !slices.Contains(servers, name):
@@ -47,7 +47,7 @@ func (f File) Servers() ([]string, error) {
 	return servers, nil
 }
 
-var listKey = regexp.MustCompile(`(?i)^\w*servers"?:$`)
+var listKey = lazy.Regexp(`(?i)^\w*servers"?:$`)
 
 func isLetterOrDigit(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }
 func isSeparator(r rune) bool {

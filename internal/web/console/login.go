@@ -3,12 +3,12 @@ package console
 import (
 	"net/http"
 	"net/url"
-	"regexp"
 	"strings"
 
 	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
 	"ops-controller/internal/base/budget"
+	"ops-controller/internal/base/lazy"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/web"
 )
@@ -19,10 +19,10 @@ const (
 )
 
 // ownPage is where a login may lead on to. Anything else could send the user to another site.
-var ownPage = regexp.MustCompile(`^(audit|services|operations(/\w+)?)(\?[!-~]*)?$`)
+var ownPage = lazy.Regexp(`^(audit|services|operations(/\w+)?)(\?[!-~]*)?$`)
 
 func pageOrDefault(next string) string {
-	if ownPage.MatchString(next) {
+	if ownPage().MatchString(next) {
 		return next
 	}
 	return "audit"

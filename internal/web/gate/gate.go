@@ -4,7 +4,6 @@ package gate
 import (
 	"net/http"
 	"net/netip"
-	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -14,6 +13,7 @@ import (
 
 	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auth"
+	"ops-controller/internal/base/lazy"
 	"ops-controller/internal/base/problem"
 	"ops-controller/internal/base/redact"
 	"ops-controller/internal/base/safetext"
@@ -121,7 +121,7 @@ const (
 	executionIDHeader = "X-Execution-Id"
 )
 
-var traceparent = regexp.MustCompile(`^[0-9a-f]{2}-([0-9a-f]{32})-[0-9a-f]{16}-[0-9a-f]{2}`)
+var traceparent = lazy.Regexp(`^[0-9a-f]{2}-([0-9a-f]{32})-[0-9a-f]{16}-[0-9a-f]{2}`)
 
 func headerValue(r *http.Request, name string) string {
 	return safetext.Cut(strings.TrimSpace(r.Header.Get(name)), maxHeaderValueBytes)
@@ -133,7 +133,7 @@ func Stamp(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set(requestIDHeader, id)
 	}
 	id := headerValue(r, executionIDHeader)
-	if trace := traceparent.FindStringSubmatch(r.Header.Get("Traceparent")); id == "" && trace != nil && strings.Trim(trace[1], "0") != "" {
+	if trace := traceparent().FindStringSubmatch(r.Header.Get("Traceparent")); id == "" && trace != nil && strings.Trim(trace[1], "0") != "" {
 		id = trace[1]
 	}
 	if id == "" {
