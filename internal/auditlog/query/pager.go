@@ -86,6 +86,9 @@ func (p *pager) take(age int, offset int64, line []byte, keep func([]byte) []byt
 	case len(p.page.Entries) == p.limit || p.bytes >= MaxPageBytes || !p.fits(len(line)):
 		p.full = true
 	default:
+		if p.page.Entries == nil {
+			p.page.Entries = make([][]byte, 0, min(p.limit, DefaultLimit))
+		}
 		p.page.Entries = append(p.page.Entries, keep(line))
 		p.page.Skipped, p.passed = p.page.Skipped+p.passed, 0
 		p.bytes, p.lastAge, p.lastOffset = p.bytes+len(line), age, offset

@@ -103,7 +103,10 @@ func indexOfRespelling(data []byte) int {
 // sift returns the block's lines that judge must look at: possible matches, and those plainly not JSON objects.
 // The result is valid until the next call.
 func (s *sieve) sift(block logfiles.Block) []logfiles.Line {
-	s.candidates = s.candidates[:0]
+	const usualLineBytes = 256
+	if s.candidates = s.candidates[:0]; s.searches == nil {
+		s.candidates = slices.Grow(s.candidates, min(len(block.Data)/usualLineBytes, 1<<10))
+	}
 	if block.Data == nil {
 		return append(s.candidates, logfiles.Line{Offset: block.Offset})
 	}

@@ -10,6 +10,7 @@ import (
 	"ops-controller/internal/history"
 	"ops-controller/internal/operation/ledger"
 	"ops-controller/internal/web"
+	"ops-controller/internal/web/conns"
 	"ops-controller/internal/web/intake"
 )
 
@@ -44,7 +45,8 @@ func (s api) readAudit(w http.ResponseWriter, r *http.Request, caller auth.Calle
 	if page.Skipped > 0 {
 		document = fmt.Appendf(document, `,"skipped":%d`, page.Skipped)
 	}
-	web.Send(w, http.StatusOK, "application/json", append(parts, append(document, "}\n"...))...)
+	parts = append(parts, append(document, "}\n"...))
+	conns.Of(r).Gather(func() { web.Send(w, http.StatusOK, "application/json", parts...) })
 	return nil
 }
 

@@ -9,10 +9,12 @@ import (
 	"time"
 )
 
-// Conn is one connection. Its fields are guarded by the listener's lock.
+// Conn is one connection. Its counts are guarded by the listener's lock.
 type Conn struct {
 	net.Conn
 	listener *Listener
+	// gathered is nil outside Gather.
+	gathered []byte
 
 	// held is what it has of the listener's share. headerBytes is what its request has taken so far.
 	held, headerBytes int64
