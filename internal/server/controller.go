@@ -222,7 +222,7 @@ func (c *controller) routes(closing context.Context, room *budget.Budget) http.H
 // chores are the jobs that run beside the requests.
 func (c *controller) chores() []func(context.Context) {
 	jobs := []func(context.Context){
-		c.ledger.Run, c.rations.Run, c.warnOfShortHistory, c.greetDocker, c.runner.KeepResuming,
+		c.ledger.Run, c.rations.Run, c.warnOfShortHistory, c.greetDocker, c.runner.KeepResuming, returnMemory,
 		func(ctx context.Context) { c.store.KeepPruned(ctx, c.settings.Retention) },
 		func(ctx context.Context) { c.rules.Watch(ctx, c.recordReload) },
 	}

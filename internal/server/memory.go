@@ -1,7 +1,11 @@
 package server
 
 import (
+	"context"
+	"runtime"
 	"runtime/debug"
+	"runtime/metrics"
+	"time"
 
 	"github.com/KimMachineGun/automemlimit/memlimit"
 
@@ -41,8 +45,33 @@ func (c *controller) claimMemory() memory {
 	if c.env.Text("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(shares.heap)
 	}
+	// The live heap is so small that the default would collect after every hundred pages that are read.
+	if c.env.Text("GOGC") == "" {
+		debug.SetGCPercent(200)
+	}
 	if limit > 0 && limit < leastLimit {
 		c.logger.Warn("the container has less than 128 MiB of memory, so callers can exhaust it", "limit_bytes", limit)
 	}
 	return shares
+}
+
+// returnMemory gives back what a burst of work has left, once that is over. The runtime alone would take minutes.
+func returnMemory(ctx context.Context) {
+	const interval, quietBytes, burstBytes = 3 * time.Second, 64 << 10, mebibyte
+	allocated := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}}
+	for returnedAt, before := uint64(0), uint64(0); ; {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(interval):
+		}
+		metrics.Read(allocated)
+		now := allocated[0].Value.Uint64()
+		if now-before < quietBytes && now-returnedAt > burstBytes {
+			runtime.GC() // pooled buffers outlast one collection
+			debug.FreeOSMemory()
+			returnedAt = now
+		}
+		before = now
+	}
 }
