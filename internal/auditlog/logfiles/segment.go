@@ -145,8 +145,10 @@ func (s *Segment) LineStart(offset int64) (int64, error) {
 	if offset <= 0 {
 		return 0, nil
 	}
-	var window [4 << 10]byte
-	n, err := s.file.ReadAt(window[:min(int64(len(window)), s.size-offset+1)], offset-1)
+	const near = 4 << 10
+	window := blockBuffers.Get().(*[blockSize]byte)
+	defer blockBuffers.Put(window)
+	n, err := s.file.ReadAt(window[:min(near, s.size-offset+1)], offset-1)
 	if found := bytes.IndexByte(window[:n], '\n'); found >= 0 {
 		return offset + int64(found), nil
 	}

@@ -102,7 +102,7 @@ func (c *counting) countAside(ctx context.Context, segment *logfiles.Segment) (f
 			return indexed, true
 		}
 	}
-	if isNeeded, _ := f.ask(x); isNeeded && !f.readAside(ctx, segment, 0, logfiles.SegmentEnd, func(line []byte, v verdict) bool {
+	if isNeeded, _ := f.ask(x); isNeeded && !newSieve(*f).readAside(ctx, segment, 0, logfiles.SegmentEnd, func(line []byte, v verdict) bool {
 		if v == matched {
 			c.add(found, line)
 		}

@@ -107,7 +107,7 @@ func (p *pager) readBackward(ctx context.Context, segment *logfiles.Segment, age
 		if err != nil || p.full || ctx.Err() != nil {
 			return err
 		}
-		if end, err = p.sieve.filter.passOver(ctx, segment, end); err != nil {
+		if end, err = p.sieve.passOver(ctx, segment, end); err != nil {
 			return err
 		}
 	}

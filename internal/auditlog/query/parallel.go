@@ -37,8 +37,8 @@ func inParallel(jobs int, do func(job int)) {
 }
 
 // readAside is a read that takes no room from the budget, and so gives up at a long line. It reports whether it has reached the end.
-func (f *Filter) readAside(ctx context.Context, segment *logfiles.Segment, start, end int64, visit func([]byte, verdict) bool) (isWhole bool) {
-	own, s := *segment, newSieve(*f)
+func (s *sieve) readAside(ctx context.Context, segment *logfiles.Segment, start, end int64, visit func([]byte, verdict) bool) (isWhole bool) {
+	own := *segment
 	isWhole = true
 	own.MayGrow = func() bool {
 		isWhole = false
@@ -53,15 +53,15 @@ func (f *Filter) readAside(ctx context.Context, segment *logfiles.Segment, start
 }
 
 // hasNothing reports whether these lines are sure to have neither a match nor an unreadable one.
-func (f *Filter) hasNothing(ctx context.Context, segment *logfiles.Segment, start, end int64) bool {
-	return f.readAside(ctx, segment, start, end, func([]byte, verdict) bool { return false })
+func (s *sieve) hasNothing(ctx context.Context, segment *logfiles.Segment, start, end int64) bool {
+	return s.readAside(ctx, segment, start, end, func([]byte, verdict) bool { return false })
 }
 
 // stretchBytes is how much of a plain file one core reads at a time.
 const stretchBytes = 1 << 20
 
 // passOver goes back from the line that begins at end, on all spare cores, for as long as there is nothing to see. It returns how far it got.
-func (f *Filter) passOver(ctx context.Context, segment *logfiles.Segment, end int64) (reached int64, err error) {
+func (s *sieve) passOver(ctx context.Context, segment *logfiles.Segment, end int64) (reached int64, err error) {
 	if cap(spareCores) == 0 {
 		return end, nil
 	}
@@ -77,7 +77,7 @@ func (f *Filter) passOver(ctx context.Context, segment *logfiles.Segment, end in
 		from, startErr := segment.LineStart(roughEnd - stretchBytes)
 		to, endErr := segment.LineStart(roughEnd)
 		// One that ends in a long line is left to the stretch that begins in it.
-		isNeeded := to >= 0 && (from < 0 || !f.hasNothing(ctx, segment, from, to))
+		isNeeded := to >= 0 && (from < 0 || !s.fork().hasNothing(ctx, segment, from, to))
 		mu.Lock()
 		defer mu.Unlock()
 		if err = cmp.Or(err, startErr, endErr); isNeeded {

@@ -84,5 +84,5 @@ func (f *Filter) probe(ctx context.Context, segment *logfiles.Segment) bool {
 	if isNeeded, isSure := f.askIndex(segment); isSure {
 		return isNeeded
 	}
-	return !f.hasNothing(ctx, segment, 0, logfiles.SegmentEnd)
+	return !newSieve(*f).hasNothing(ctx, segment, 0, logfiles.SegmentEnd)
 }

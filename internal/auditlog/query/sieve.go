@@ -59,6 +59,13 @@ func newSieve(filter Filter) *sieve {
 	return s
 }
 
+// fork returns a sieve for another goroutine, which shares the tables of this one's searches.
+func (s *sieve) fork() *sieve {
+	other := *s
+	other.next, other.lowered, other.candidates = make([]int, len(s.next)), nil, nil
+	return &other
+}
+
 func shortest(values []string) int {
 	return len(slices.MinFunc(values, func(a, b string) int { return len(a) - len(b) }))
 }
