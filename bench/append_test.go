@@ -115,6 +115,7 @@ func BenchmarkReport(b *testing.B) {
 	c := rig.Start(b, "", "OPS_RATE_LIMIT=0")
 	c.Post("/audit", sampleEvent).Is(201)
 	bare := rate(b, 1, bareAppend(b, []byte(c.History())))
-	rates := sideBySide(5, wrk(b, 64, c.URL+"/audit", sampleEvent), bare)
-	compare("`POST /audit`, single events, 64 connections", "`write` + `fdatasync`", perSecond, rates[0], rates[1], atLeast(3))
+	rates := sideBySide(5, wrk(b, 64, c.URL+"/audit", sampleEvent), bare, wrk(b, 64, c.URL+"/health", ""))
+	compare("`POST /audit`, single events, 64 connections", "`write` + `fdatasync`", perSecond, rates[0], rates[1], atLeast(4))
+	compare("`GET /health`, which does nothing, on as many", "`write` + `fdatasync`", perSecond, rates[2], rates[1], noTarget)
 }

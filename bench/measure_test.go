@@ -140,7 +140,13 @@ func faster(times float64) target {
 	return target{fmt.Sprintf("%g times as fast", times), func(ratio float64) bool { return ratio <= 1/times }}
 }
 
+// noTarget is for a figure that only explains another.
+var noTarget target
+
 func (t target) verdict(value float64) string {
+	if t.isMet == nil {
+		return ""
+	}
 	if t.isMet(value) {
 		return t.words + ": met"
 	}

@@ -40,9 +40,9 @@ func BenchmarkNewestLines(b *testing.B) {
 	times := sideBySide(3000, get(b, large.Caller, "/audit?limit=50"), get(b, small.Caller, "/audit?limit=50"))
 	compare("newest 50 lines of 1 GB", "of 1 MB", "ms", times[0], times[1], atMost(1.2))
 	for _, c := range []*rig.Controller{small, large} {
-		rates := sideBySide(3, wrk(b, 16, c.URL+"/audit?limit=50", ""), wrk(b, 16, c.URL+"/health", ""))
+		rates := sideBySide(5, wrk(b, 16, c.URL+"/audit?limit=50", ""), wrk(b, 16, c.URL+"/health", ""))
 		size := map[*rig.Controller]string{small: "1 MB", large: "1 GB"}[c]
-		compare("`GET /audit?limit=50`, "+size, "`GET /health`", perSecond, rates[0], rates[1], atLeast(0.2))
+		compare("`GET /audit?limit=50`, "+size, "`GET /health`", perSecond, rates[0], rates[1], atLeast(0.3))
 	}
 }
 
@@ -59,6 +59,8 @@ func BenchmarkSearch(b *testing.B) {
 		command(b, func() *exec.Cmd { return c.Command("audit", "query", "--file", file, "--execution-id", id) }))
 	compare("look up one id in 400,000 lines", "`grep -F`", "ms", times[0], times[1], atMost(1))
 	compare("the same with `audit query --file`", "`grep -F`", "ms", times[2], times[1], atMost(1))
+	times = sideBySide(21, command(b, func() *exec.Cmd { return c.Command("version") }), program(b, "docker", "--version"))
+	compare("start-up: `ops-controller version`", "`docker --version`", "ms", times[0], times[1], noTarget)
 	times = sideBySide(3, count, program(b, "jq", "-n", `reduce (inputs | select(.action == "stop")) as $line (0; . + 1)`, file))
 	compare("count one line in seven", "`jq`", "ms", times[0], times[1], atMost(0.1))
 	times = sideBySide(9, command(b, func() *exec.Cmd { return c.Command("audit", "verify") }), program(b, "openssl", "dgst", "-sha256", file))
@@ -77,7 +79,8 @@ func BenchmarkMemory(b *testing.B) {
 	idle.Get("/services").Is(200)
 	idle.Get("/audit").Is(200)
 	time.Sleep(10 * time.Second)
-	state("memory, idle after a restart", "MB", megabytes(b, idle, "VmRSS"), atMost(30))
+	state("memory, idle after a restart", "MB", megabytes(b, idle, "VmRSS"), atMost(25))
+	state("of that, pages of the binary", "MB", megabytes(b, idle, "RssFile"), noTarget)
 
 	c := withHistory(b, 1000*linesPerMB)
 	for _, path := range []string{"/audit/export", "/audit/export?format=csv"} {
@@ -92,4 +95,6 @@ func BenchmarkMemory(b *testing.B) {
 	wrk(b, 4, c.URL+"/audit", strings.Repeat(sampleEvent+"\n", 1000))()
 	wrk(b, 64, c.URL+"/audit?limit=50", "")()
 	state("memory, peak of every load on the log", "MB", megabytes(b, c, "VmHWM"), atMost(80))
+	time.Sleep(10 * time.Second)
+	state("10 s after those", "MB", megabytes(b, c, "VmRSS"), noTarget)
 }
