@@ -126,6 +126,7 @@ func TestSequencesThatOnlyLookAlike(t *testing.T) {
 		"kill:15 die:0 stop 9 start restart": "restart", "kill:15 die:0 stop start": "stop, start", "kill:15 die:0 stop 9 destroy": "stop, remove",
 		"die:3 start": "crash 3, start", "die:3 destroy": "crash 3, remove", "kill:1 die:1 stop": "stop",
 		"kill:15 die:1": "stop", "kill:15 5 die:139": "crash 139",
+		"pause unpause kill:9 die:137": "pause, unpause, stop", "pause kill:15 unpause die:0 stop": "pause, stop", "pause kill:1 5 unpause": "pause, unpause",
 	} {
 		assert.Equal(t, want, play(t, made(text), Container{State: Running}), text)
 	}

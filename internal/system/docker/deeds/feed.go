@@ -12,7 +12,8 @@ const (
 	killTime, oomTime = 10 * time.Second, 2 * time.Second
 	// backOffTime is above the longest that a restart policy waits.
 	backOffTime = 70 * time.Second
-	instant     = 100 * time.Millisecond
+	// thawTime is how long after a kill the unpause can come by which the engine lets it take effect.
+	thawTime = 500 * time.Millisecond
 )
 
 // Feed takes in the next event, and returns the deeds that were over before it.
@@ -53,7 +54,7 @@ func (s *State) Feed(e Event) []Deed {
 		c.State = Paused
 		s.hold(c, Pause, e.At)
 	case "unpause":
-		if c.State = Running; e.At.Sub(c.KilledAt) > instant { // a kill thaws it
+		if c.State = Running; e.At.Sub(c.KilledAt) > thawTime {
 			s.hold(c, Unpause, e.At)
 		}
 	default:
@@ -146,9 +147,6 @@ func (s *State) killed(c *tracked, e Event, isOwn bool) {
 		c.AskedAt = e.At
 	}
 	c.KilledAt, c.Signal, c.IsKillOwn = e.At, e.Signal, isOwn
-	if h := s.last(c.ID, Unpause); h != nil && e.At.Sub(h.At) < instant {
-		s.drop(h)
-	}
 }
 
 // asksToEnd takes a signal that is not known for one that does.
