@@ -19,6 +19,7 @@ type Swarm struct {
 	// Host is its DOCKER_HOST. Enter is the command that runs another in its network.
 	Host   string
 	Enter  []string
+	dir    string
 	engine *Process
 	launch func()
 }
@@ -47,6 +48,8 @@ func OwnDocker(t testing.TB) (System, *Swarm) {
 // Restart ends the daemon with a signal, and starts it again.
 func (s *Swarm) Restart(signal syscall.Signal) {
 	s.engine.End(signal)
+	// Its containerd goes with it, but one that nobody has reaped yet would pass for a live one.
+	require.NoError(s.t, os.RemoveAll(filepath.Join(s.dir, "run", "containerd", "containerd.pid")))
 	s.launch()
 	s.t.Cleanup(func() { s.engine.End(syscall.SIGTERM) }) // which stops its containers too
 }
@@ -72,7 +75,7 @@ func startNode(t testing.TB, wrapper ...string) *Swarm {
 	dir, err := os.MkdirTemp("", "ops-sw-")
 	require.NoError(t, err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	s := &Swarm{t: t, Host: "unix://" + filepath.Join(dir, "docker.sock")}
+	s := &Swarm{t: t, dir: dir, Host: "unix://" + filepath.Join(dir, "docker.sock")}
 	name := UniqueName()
 	s.launch = func() {
 		s.engine = Spawn(t, exec.Command(wrapper[0], append(wrapper[1:], "sh", "-c", ip+` link set lo up && exec "$@"`, "sh", dockerd,
