@@ -23,6 +23,9 @@ func TestTheArchiveIsIndexedInTheBackgroundAndNoIndexHidesALine(t *testing.T) {
 		assert.Equal(t, "1\n", c.OK("audit", "query", "--archive", archive, "--correlation-id", "req-3", "--count"))
 	}
 	isFound()
+	for _, noEnd := range []string{"9999-12-31", "9999-12-31T23:59:59.999999Z", "9999-12-31T23:59:59-05:00"} {
+		c.Get("/audit?action=stop&count=true&until="+noEnd).Is(200, "total", "300", "entries.#", "50")
+	}
 	indexes, _ := filepath.Glob(archive + "/.*.index")
 	require.Greater(t, len(indexes), 5)
 	oldest, next := rig.Read(t, indexes[0]), rig.Read(t, indexes[1])

@@ -52,14 +52,14 @@ func bound(text string, now time.Time, intoDay time.Duration) (time.Time, error)
 		return now.Add(-age).UTC(), nil
 	}
 	if date, err := time.Parse(time.DateOnly, text); err == nil {
-		return checkYear(date.Add(intoDay))
+		return withinRange(date.Add(intoDay))
 	}
 	// An unescaped + in a URL arrives as a space.
 	normal := strings.ToUpper(spacedZone().ReplaceAllString(text, "$1+$2"))
 	normal = strings.Replace(strings.TrimSuffix(normal, " UTC"), " ", "T", 1)
 	for _, layout := range timeLayouts {
 		if at, err := time.Parse(layout, strings.ReplaceAll(normal, " ", "")); err == nil {
-			return checkYear(at.UTC())
+			return withinRange(at.UTC())
 		}
 	}
 	if localDate().MatchString(text) {
@@ -68,10 +68,16 @@ func bound(text string, now time.Time, intoDay time.Duration) (time.Time, error)
 	return time.Time{}, errors.New("use 2026-02-15T10:30:00Z, '2026-02-15 10:30' (UTC), a date, or an age such as 90m or 7d")
 }
 
-// checkYear keeps out the zero time, which means no bound, and years that do not sort as text.
-func checkYear(at time.Time) (time.Time, error) {
-	if at.Year() < 1000 || at.Year() > 9999 {
+// latest still has four digits for its year, and so sorts as text, when it is rounded up.
+var latest = time.Date(9999, 12, 31, 23, 59, 59, 0, time.UTC)
+
+// withinRange keeps out the zero time, which means no bound. The end of 9999 is a usual way to say "no end".
+func withinRange(at time.Time) (time.Time, error) {
+	if at.Year() < 1000 {
 		return time.Time{}, fmt.Errorf("the year %d is out of range", at.Year())
+	}
+	if at.After(latest) {
+		return latest, nil
 	}
 	return at, nil
 }
