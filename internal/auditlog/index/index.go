@@ -121,6 +121,9 @@ func Open(archived *logfiles.Segment) *Index {
 		return nil
 	}
 	x.header = header{binary.BigEndian.Uint32(start[len(magic):]), binary.BigEndian.Uint32(start[len(magic)+4:])}
+	if x.pages == 0 {
+		x.part(0) // no search would ask it anything, and so none would doubt it
+	}
 	return x
 }
 

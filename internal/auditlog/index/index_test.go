@@ -3,6 +3,7 @@ package index_test
 import (
 	"bytes"
 	"compress/gzip"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -60,7 +61,20 @@ func TestAnIndexSpeaksOnlyOfTheContentThatItWasMadeOf(t *testing.T) {
 	require.NoError(t, index.Sweep(t.Context(), layout))
 	assert.False(t, lacks(layout, "actor", "bob"), "a search must count that line")
 
-	require.NoError(t, os.Remove(path))
+	for len(layout.Indexes.Doubts) > 0 {
+		<-layout.Indexes.Doubts
+	}
+	store("eve", "")
+	assert.False(t, lacks(layout, "actor", "bob"))
+	assert.Len(t, layout.Indexes.Doubts, 1, "one that knows nothing is stale too")
+
+	require.NoError(t, errors.Join(os.Remove(logfiles.IndexPath(path)), os.Mkdir(logfiles.IndexPath(path), 0o700)))
+	require.NoError(t, index.Sweep(t.Context(), layout))
+	assert.True(t, lacks(layout, "actor", "bob"), "though a folder had its name")
+
+	draft := filepath.Join(layout.ArchiveDir, "."+filepath.Base(logfiles.IndexPath(path))+".tmp")
+	require.NoError(t, errors.Join(os.Remove(path), os.WriteFile(draft, nil, 0o600)))
 	require.NoError(t, index.Sweep(t.Context(), layout))
 	assert.NoFileExists(t, logfiles.IndexPath(path))
+	assert.NoFileExists(t, draft)
 }

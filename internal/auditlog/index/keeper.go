@@ -1,6 +1,7 @@
 package index
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -46,7 +47,7 @@ func Keep(ctx context.Context, layout logfiles.Layout, logger *slog.Logger) {
 	}
 }
 
-// Sweep builds the indexes that are missing, stale or of a doubted file, the newest first, and removes those whose file has gone.
+// Sweep builds the indexes that are missing, stale or of a doubted file, the newest first, and removes drafts and those whose file has gone.
 func Sweep(ctx context.Context, layout logfiles.Layout, doubted ...string) error {
 	entries, _ := os.ReadDir(layout.ArchiveDir) // Shelf meets the same error
 	shelf, err := layout.Shelf(layout.ArchiveDir)
@@ -55,14 +56,17 @@ func Sweep(ctx context.Context, layout logfiles.Layout, doubted ...string) error
 		wanted[logfiles.IndexPath(archived.Path)] = true
 	}
 	for _, entry := range entries {
-		if path := filepath.Join(layout.ArchiveDir, entry.Name()); err == nil && logfiles.IsIndexName(entry.Name()) && !wanted[path] {
+		if path := filepath.Join(layout.ArchiveDir, entry.Name()); err == nil && logfiles.IsIndexName(entry.Name()) && (!wanted[path] || entry.IsDir()) {
 			_ = os.Remove(path) // one that stays is never read
 		}
 	}
+	// In a folder that is full or read-only, each try would unzip a file for nothing.
+	const mostFailures = 3
+	failures := 0
 	for _, archived := range slices.Backward(shelf) {
-		if archived.IsArchived() && ctx.Err() == nil && !isSound(archived, slices.Contains(doubted, archived.Path)) {
-			if failure := Build(ctx, archived); err == nil && !errors.Is(failure, fs.ErrNotExist) {
-				err = failure
+		if archived.IsArchived() && ctx.Err() == nil && failures < mostFailures && !isSound(archived, slices.Contains(doubted, archived.Path)) {
+			if failure := Build(ctx, archived); failure != nil && !errors.Is(failure, fs.ErrNotExist) {
+				err, failures = cmp.Or(err, failure), failures+1
 			}
 		}
 	}

@@ -73,7 +73,10 @@ func IndexPath(archived string) string {
 	return filepath.Join(filepath.Dir(archived), "."+filepath.Base(archived)+indexSuffix)
 }
 
-// IsIndexName reports whether IndexPath gives such a name.
+// IsIndexName reports whether IndexPath gives such a name, or it is that of a draft of one.
 func IsIndexName(name string) bool {
+	if draft, isDraft := strings.CutSuffix(name, ".tmp"); isDraft {
+		name = strings.TrimPrefix(draft, ".")
+	}
 	return strings.HasPrefix(name, ".audit-") && strings.HasSuffix(name, indexSuffix)
 }
