@@ -41,6 +41,7 @@ func TestWhatCannotBeReadIsNamedByItsCause(t *testing.T) {
 	for content, want := range map[string]string{
 		"```yaml\nservices: [a]\n```\n": "line 1: it is a Markdown fence", "services:\n\u00a0 - a\n": "line 2: it has a no-break",
 		"services:\u00a0[a]\n": "line 1: it has a no-break", "services:\n\t- a\n": "line 2: it is indented with a tab",
+		"services: “a: b”\n": "line 1: it has a typographic quote", "mcp_servers: [o’clock]\nservice: [a]\n": "config.yaml: line 2",
 	} {
 		assert.Contains(t, c.CLI("config", "check", rig.Write(t, filepath.Join(t.TempDir(), "config.yaml"), content)).Err, want)
 	}

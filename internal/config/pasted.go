@@ -94,11 +94,13 @@ func parseFilePath(text string) (string, error) {
 	return parsePath(text)
 }
 
-// pastings are what a web page or a chat adds to YAML, which the parser would only stumble over.
-var pastings = []struct {
+// pasting is what a web page or a chat adds to YAML, which the parser would only stumble over.
+type pasting struct {
 	form  func() *regexp.Regexp
 	cause string
-}{
+}
+
+var pastings = []pasting{
 	{lazy.Regexp("^\\s*(```|~~~)"), "it is a Markdown fence; remove it, and the one at the end"},
 	{lazy.Regexp(`^[^#]*[\x{a0}\x{2002}-\x{200a}\x{202f}\x{3000}]`), "it has a no-break or wide space, as text copied from a web page does; type a plain space there"},
 	{lazy.Regexp(`^[^#]*\p{Cf}`), "it has an invisible character, as text copied from a web page does; type the line anew"},
@@ -107,13 +109,17 @@ var pastings = []struct {
 	{lazy.Regexp(`^ *\t\s*[^#\s]`), "it is indented with a tab; use spaces"},
 }
 
-// blamePasting puts the likely cause before the parser's own error.
+// blamePasting puts the likely cause before the parser's own error. A line is not to blame if the error is the same without it.
 func blamePasting(content string, err error) error {
-	for number, line := range strings.Split(content, "\n") {
-		for _, pasting := range pastings {
-			if pasting.form().MatchString(line) {
-				return fmt.Errorf("line %d: %s (%w)", number+1, pasting.cause, err)
-			}
+	lines, triesLeft := strings.Split(content, "\n"), 20
+	for number, line := range lines {
+		i := slices.IndexFunc(pastings, func(p pasting) bool { return p.form().MatchString(line) })
+		if i < 0 || triesLeft == 0 {
+			continue
+		}
+		lines[number], triesLeft = "", triesLeft-1
+		if _, without := parseFile([]byte(strings.Join(lines, "\n"))); without == nil || without.Error() != err.Error() {
+			return fmt.Errorf("line %d: %s (%w)", number+1, pastings[i].cause, err)
 		}
 	}
 	return err

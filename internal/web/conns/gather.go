@@ -35,7 +35,7 @@ func (c *Conn) Write(data []byte) (int, error) {
 	case start == nil:
 		return c.Conn.Write(data)
 	case len(start)+len(data) <= cap(start):
-		c.gathered = append(start, data...)
+		c.gathered = append(c.gathered, data...)
 		return len(data), nil
 	}
 	c.gathered = nil
