@@ -6,11 +6,12 @@ import (
 	"testing"
 	"time"
 
-	"ops-controller/internal/auditlog/chain"
-	"ops-controller/internal/auditlog/logfiles"
-
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"ops-controller/internal/auditlog/chain"
+	"ops-controller/internal/auditlog/logfiles"
+	"ops-controller/internal/auditlog/record"
 )
 
 func countFiles(t *testing.T, dir string) int {
@@ -59,6 +60,32 @@ func TestArchiveExpiresOldFilesOnly(t *testing.T) {
 
 	assert.Equal(t, eventNames(5, 12), events(t, o.Layout), "a file stays while any of its lines is young")
 	requireIntact(t, o.Layout)
+}
+
+func TestNothingExpiresOnceACheckHasFoundABreak(t *testing.T) {
+	o := withArchive(optionsIn(t.TempDir(), 500))
+	now := time.Date(2026, 1, 1, 0, 0, 0, 0, time.UTC)
+	o.Now, o.ArchiveMaxAge = func() time.Time { return now }, 30*24*time.Hour
+	l := openIdle(t, o)
+	sweepAfter := func(days int) []string {
+		now = now.AddDate(0, 0, days)
+		require.NoError(t, l.writer.archiver.Sweep(t.Context()))
+		files, _ := filepath.Glob(filepath.Join(o.ArchiveDir, "*.gz"))
+		return files
+	}
+	appendEvents(t, l, 1, 5)
+	sweepAfter(20)
+	appendEvents(t, l, 6, 12)
+	proved := sweepAfter(20)
+	require.NoError(t, os.Truncate(proved[0], 30))
+	report, err := l.Verify(t.Context(), 0)
+	require.NoError(t, err)
+	require.False(t, report.OK)
+	assert.Equal(t, proved, sweepAfter(20))
+
+	_, err = l.Acknowledge(record.Entry{Action: record.ActionAcknowledge}, report.Open)
+	require.NoError(t, err)
+	assert.NotContains(t, sweepAfter(0), proved[0])
 }
 
 func TestHeldFilesGoWhenReleasedOrPastTheCap(t *testing.T) {

@@ -14,6 +14,9 @@ func (l *Log) Verify(ctx context.Context, from uint64) (chain.Report, error) {
 	_ = l.Check()
 	_, _ = l.head.Save()
 	report, err := verify.Files(ctx, l.options.Layout, l.Snapshot, l.verifyOptions(from))
+	if err == nil && !report.OK {
+		l.history.Forget() // or files that an earlier check has proved would expire, and take the break with them
+	}
 	// A break that was mended must not come back under its old acknowledgement. With a forwarder, that may be for the central copy.
 	if stale := (chain.Open{Stale: report.Open.Stale}); err == nil && report.OK && from == 0 && stale.Stale != nil && !l.options.Hold {
 		_ = l.head.Change(func(h chain.Head) chain.Head { return h.Accept(stale, 0) }, nil) // or at the next check
