@@ -1,0 +1,110 @@
+package e2e
+
+import (
+	"net/http"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"ops-controller/e2e/rig"
+)
+
+func TestAWrongRouteOrMethodHasItsCode(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, "")
+	c.Get("/service").Is(404, "code", "not_found")
+	assert.Equal(t, "POST", c.Get("/services/web/stop").Is(405, "code", "method_not_allowed").Header.Get("Allow"))
+}
+
+func TestHeadersAndWhatEachLineRepeatsOfThemAreBounded(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, "")
+	c.With("X-Padding", strings.Repeat("x", 120<<10)).Get("/health").Is(200)
+	// The server may hang up before the client has read its refusal.
+	if answer, err := c.With("X-Padding", strings.Repeat("x", 140<<10)).Try(t.Context(), http.MethodGet, "/health", ""); err == nil {
+		answer.Is(431)
+	}
+
+	quotes := strings.Repeat(`"`, 1000) // which take two bytes each in a line
+	wordy := c.With("X-Actor", quotes).With("X-Request-ID", quotes).With("X-Execution-ID", quotes)
+	wordy.Post("/audit", strings.Repeat(event("a"), 1000)).Is(413, "code", "too_large")
+	assert.Empty(t, c.Lines())
+	wordy.Post("/audit", event("a")).Is(201)
+}
+
+func TestLocationIsRelativeAfterAnySignOfAProxy(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, mcpConfig)
+	for header, root := range map[string]string{"X-Other": "/", "X-Forwarded-Prefix": "./../", "Forwarded": "./../", "Via": "./../", "X-Real-IP": "./../"} {
+		answer := c.With(header, "x").Post("/mcp/add", `{"server":"fetch","confirm":true,"async":true}`).Is(202)
+		assert.Equal(t, root+"operations/"+answer.Get("operation_id").Str, answer.Header.Get("Location"), header)
+	}
+}
+
+func TestABadByteKeepsNoEventOutOfTheLog(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, "")
+	login := `{"action":"login.failed","resource":"b` + "\xff" + `b","result":"error"}`
+	for _, body := range []string{login, "[" + login + "]", login + "\n" + login} {
+		c.Post("/audit", body).Is(201)
+		rig.Has(t, c.Last(), "resource", "b\ufffdb")
+	}
+}
+
+func TestAPageCountsTheLinesThatItCannotRead(t *testing.T) {
+	t.Parallel()
+	c := rig.NewController(t)
+	rig.Write(t, c.Data("audit.log"), "no JSON\n"+oldLog)
+	c.Start().Get("/audit").Is(200, "entries.#", "2", "skipped", "1")
+}
+
+func TestAStreamNamesTheLinesThatWereRotatedAway(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, "", "AUDIT_LOG_MAX_BYTES=2k")
+	report(c.Caller, 1, 40)
+	var oldest int64
+	rig.Await(t, "the oldest lines to go", func() bool {
+		oldest = c.Entries("order=asc")[0].Get("seq").Int()
+		return oldest > 3
+	})
+	stream := c.Stream("/audit/stream?after=2")
+	gap, _ := stream.Next()
+	require.Equal(t, "gap", gap.Name)
+	assert.EqualValues(t, 3, gap.Get("first_seq").Int())
+	assert.GreaterOrEqual(t, gap.Get("last_seq").Int(), oldest-1)
+	next, _ := stream.Next()
+	assert.Equal(t, strconv.FormatInt(gap.Get("last_seq").Int()+1, 10), next.ID)
+}
+
+func TestTheHeadComesWithTheKeyThatVerifiesIt(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, "")
+	report(c.Caller, 1, 3)
+	head := c.Get("/audit/head").Is(200)
+	key := head.Header.Get("X-Audit-Verifier")
+	assert.Equal(t, key+"\n", c.OK("audit", "head", "--public-key"))
+	assert.Contains(t, c.OK("audit", "verify", "--head", rig.Write(t, c.Dir+"/saved.head", head.Body), "--key", key), "ok seq 1 to 3")
+}
+
+func TestASessionLastsTwelveHoursAndNotThroughARestart(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, "")
+	assert.Contains(t, rig.PostLogin(c.Caller, rig.AdminToken).Header.Get("Set-Cookie"), "Max-Age=43200")
+	admin := rig.LoggedIn(c.Caller, rig.AdminToken)
+	admin.Get("/ui/audit").Is(200)
+	c.Stop()
+	c.Start()
+	admin.Get("/ui/audit").Is(303)
+}
+
+func TestOnlyATrustedProxyTellsTheConsoleItsSchemeAndHost(t *testing.T) {
+	t.Parallel()
+	for proxies, isTrusted := range map[string]bool{"127.0.0.0/8": true, "192.0.2.0/24": false} {
+		proxied := rig.Start(t, "", "OPS_TRUSTED_PROXIES="+proxies).With("X-Forwarded-Proto", "https").With("X-Forwarded-Host", "ops.example")
+		assert.Equal(t, isTrusted, strings.Contains(rig.PostLogin(proxied, rig.AdminToken).Is(303).Header.Get("Set-Cookie"), "Secure"))
+		assert.Equal(t, isTrusted, rig.PostLogin(proxied.With("Origin", "https://ops.example"), rig.AdminToken).Status == 303)
+	}
+}
