@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"net/url"
 	"os"
 	"os/exec"
 	"strings"
@@ -155,11 +156,22 @@ func TestLogsCanBeFollowedThroughARestart(t *testing.T) {
 	follower.AwaitText(t, "later")
 	assert.Equal(t, 2, strings.Count(follower.Log.String(), "started"))
 	assert.Equal(t, 1, strings.Count(c.OK("service", "logs", "web", "--since", between), "started"))
+	c.Get("/services/web/logs?since=" + url.QueryEscape(between)).Is(200)
+	rig.Has(t, c.Last(), "metadata.tail", "500")
 	c.Get("/services/web/logs?since=then").Is(400)
+	c.Get("/services/web/logs?follow=maybe").Is(400, "code", "bad_request")
+	assert.Contains(t, c.Get("/services/web/logs?follow=false").Is(200).Get("logs").Str, "later")
+	lines := len(c.Lines())
+	assert.Contains(t, c.Get("/services/web/logs?follow=true&dry_run=true").Is(200).Body, "would")
+	stream := c.Stream("/services/web/logs?follow=true&tail=1")
+	defer stream.Close()
+	event, _ := stream.Next()
+	assert.Regexp(t, p.Name+`-web-1 \S+Z later`, event.Get("container").Str+" "+event.Get("text").Str)
+	assert.Len(t, c.Lines(), lines+1)
 
 	c.Configure("services: [{name: web, actions: [restart]}]")
 	assert.Equal(t, 1, follower.Status(), "its right is gone")
-	c.Get("/services/web/logs/stream").Is(400, "code", "not_allowed")
+	c.Get("/services/web/logs?follow=true").Is(400, "code", "not_allowed")
 }
 
 func TestTheConsoleSaysWhyAServiceIsDown(t *testing.T) {

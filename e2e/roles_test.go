@@ -32,7 +32,7 @@ var whoMay = map[string]string{
 	"GET /health": anyone, "GET /ready": anyone, "GET /openapi.json": anyone,
 	"GET /services": reading, "GET /models": tools, "GET /mcp/servers": tools, "GET /mcp/containers": tools,
 	"POST /services/{id}/start": acting, "POST /services/{id}/stop": acting, "POST /services/{id}/restart": acting, "GET /services/{id}/logs": acting,
-	"POST /services/{id}/update": acting, "POST /services/{id}/rollback": acting, "GET /updates": reading, "GET /services/{id}/logs/stream": acting,
+	"POST /services/{id}/update": acting, "POST /services/{id}/rollback": acting, "GET /updates": reading,
 	"POST /images/pull": acting, "POST /models/pull": acting, "POST /models/delete": acting, "POST /mcp/add": acting, "POST /mcp/remove": acting,
 	"GET /audit": reading, "GET /audit/export": reading, "GET /audit/stream": reading,
 	"GET /audit/head": proving, "GET /audit/verify": proving, "GET /metrics": proving, "POST /audit/acknowledge": "root", "GET /rules": "root",

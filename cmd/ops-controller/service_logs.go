@@ -51,7 +51,7 @@ func (a *app) followLogs(ctx context.Context, request client.Request) error {
 	if err != nil {
 		return err
 	}
-	request.Path += "/stream"
+	request.Query.Set("follow", "true")
 	var container string
 	err = c.Events(ctx, request, func(event client.Event) error {
 		var line docker.LogLine

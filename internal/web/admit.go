@@ -3,6 +3,7 @@ package web
 import (
 	"io"
 	"net/http"
+	"strconv"
 	"time"
 
 	"ops-controller/internal/auditlog/record"
@@ -21,6 +22,8 @@ type Route struct {
 	IsAction bool
 	// Work is what the handler needs whatever it is asked.
 	Work int64
+	// Following, if set, serves a request with follow=true instead.
+	Following *Route
 }
 
 // ListBytes is the Work of a route that lists what an outside system has, or the metrics.
@@ -28,6 +31,11 @@ const ListBytes = 512 << 10
 
 // Serve runs a route for a known caller, within the budget.
 func (s *Server) Serve(w http.ResponseWriter, r *http.Request, caller auth.Caller, route Route) error {
+	if route.Following != nil {
+		if follows, _ := strconv.ParseBool(r.URL.Query().Get("follow")); follows { // the handler refuses a bad value
+			route = *route.Following
+		}
+	}
 	conn := conns.Of(r)
 	bytes, isHeavy := conns.Bytes(r)
 	share := budget.Requests

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
+	"net/url"
 	"strconv"
 	"sync"
 	"time"
@@ -56,12 +57,18 @@ func ReadLogsQuery(r *http.Request, request *action.Request) error {
 			request.Tail = action.MaxTail
 		}
 	}
-	if params.Has("dry_run") {
-		if request.DryRun, err = strconv.ParseBool(params.Get("dry_run")); err != nil {
-			return problem.New(problem.BadRequest, "Cannot read dry_run=%.1000q: use true or false", params.Get("dry_run"))
-		}
+	if request.DryRun, err = readSwitch(params, "dry_run"); err == nil {
+		_, err = readSwitch(params, "follow") // which has chosen the route
 	}
-	return nil
+	return err
+}
+
+func readSwitch(params url.Values, name string) (bool, error) {
+	isOn, err := strconv.ParseBool(params.Get(name))
+	if err != nil && params.Has(name) {
+		return false, problem.New(problem.BadRequest, "Cannot read %s=%.1000q: use true or false", name, params.Get(name))
+	}
+	return isOn, nil
 }
 
 // StreamLogs sends a service's logs as Server-Sent Events.

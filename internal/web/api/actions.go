@@ -16,6 +16,12 @@ func (s api) action(kind *action.Kind) web.Route {
 	return web.Route{Handler: s.Limited(s.act(kind)), IsAction: true, Work: kind.Bytes()}
 }
 
+func (s api) logs() web.Route {
+	route := s.action(action.Logs)
+	route.Following = &web.Route{Handler: s.StreamLogs, IsAction: true, Work: action.FollowLogs.Bytes()}
+	return route
+}
+
 // act serves an action. Even a request that cannot be read goes to the runner, which gives it its line.
 func (s api) act(kind *action.Kind) web.Handler {
 	return func(w http.ResponseWriter, r *http.Request, caller auth.Caller) error {
