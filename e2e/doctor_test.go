@@ -157,6 +157,8 @@ func TestDoctorCuresWhatThreatensTheHistory(t *testing.T) {
 	p.Env = append(p.Env, "ALLOWED_SERVICES=")
 	assert.Contains(t, p.finding("rules").Get("detail").Str, "its rules are set by the controller's variable ALLOWED_SERVICES")
 	assert.Contains(t, p.CLI("config", "check").Err, "has other rules, which are set by the controller's variable ALLOWED_SERVICES")
+	p.Env = append(p.Env, "OPS_CONTROLLER_TOKEN=that-of-another-host")
+	assert.Contains(t, p.CLI("doctor").Out, "does not know this shell's token")
 	p.Env = append(p.Env, "OPS_RATELIMIT=5")
 	assert.Contains(t, p.finding("settings").Get("detail").Str, "did you mean OPS_RATE_LIMIT?")
 	p.Env = append(p.Env, "OPS_RATE_LIMIT=many")

@@ -8,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"ops-controller/internal/base/problem"
 	"ops-controller/internal/cli/client"
 	"ops-controller/internal/cli/terminal"
 	"ops-controller/internal/config"
@@ -46,7 +47,7 @@ func (a *app) configCommand() *cobra.Command {
 					a.out.Text("  ", rule)
 				}
 			}
-			if running := a.runningRules(command.Context()); running != nil && !slices.Equal(running.Rules, allowed) {
+			if running, _ := a.runningRules(command.Context()); running != nil && !slices.Equal(running.Rules, allowed) {
 				a.messages.Paragraph("", terminal.Yellow, "The controller that runs has other rules, which are set by "+running.Source()+":")
 				a.messages.Text("  ", strings.Join(running.Rules, "\n"))
 			}
@@ -56,16 +57,15 @@ func (a *app) configCommand() *cobra.Command {
 }
 
 // runningRules asks the controller, whose variables may not be this shell's. It returns nil unless one answers at once.
-func (a *app) runningRules(ctx context.Context) *config.Summary {
+func (a *app) runningRules(ctx context.Context) (summary *config.Summary, isTokenWrong bool) {
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()
 	c, err := a.client()
 	if err != nil || !c.HasToken() { // asking without one would leave a line
-		return nil
+		return nil, false
 	}
-	summary, err := client.Call[*config.Summary](ctx, c, client.Request{Path: "/rules"})
-	if err != nil {
-		return nil
+	if summary, err = client.Call[*config.Summary](ctx, c, client.Request{Path: "/rules"}); err != nil {
+		return nil, problem.From(err, problem.Failed).Code == problem.InvalidToken
 	}
-	return summary
+	return summary, false
 }

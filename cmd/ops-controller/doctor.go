@@ -20,7 +20,11 @@ Exit status: 0 if nothing fails, 1 if something does.`,
 		Example: "  docker compose run --rm ops-controller doctor",
 		Args:    cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
-			findings := server.Examine(command.Context(), a.env, a.runningRules(command.Context()))
+			running, isTokenWrong := a.runningRules(command.Context())
+			findings := server.Examine(command.Context(), a.env, running)
+			if isTokenWrong {
+				findings = append(findings, doctor.WrongToken())
+			}
 			failures := 0
 			for _, finding := range findings {
 				if finding.Status == doctor.Fail {

@@ -94,6 +94,11 @@ func (s Setup) Examine(ctx context.Context) []Finding {
 // BadSetting is all that can be said of a set-up that a controller would not start with.
 func BadSetting(err error) Finding { return check("settings").says(Fail, err.Error()) }
 
+// WrongToken is for a shell whose token the controller that runs has refused.
+func WrongToken() Finding {
+	return check("tokens").says(Warn, "the controller that runs does not know this shell's token, and has recorded that; set OPS_CONTROLLER_TOKEN to the one that it has")
+}
+
 // Variables finds settings that work, but probably not as they were meant to.
 func (s Setup) Variables() (found []Finding) {
 	const c = check("settings")
