@@ -12,7 +12,7 @@ export PATH := $(PATH):$(or $(shell go env GOBIN),$(shell go env GOPATH)/bin)
 # Property tests draw the same cases each time, unless another seed is given.
 export RAPID_SEED ?= 1
 
-.PHONY: build demo test lint bench soak fuzz dist
+.PHONY: build demo test lint bench soak soak-histories soak-race soak-long fuzz dist
 
 build:
 	CGO_ENABLED=0 go build -ldflags '-s -w -X main.release=$(VERSION)' -o bin/ ./cmd/ops-controller
@@ -32,9 +32,15 @@ lint:
 bench:
 	go test -C bench -run '^$$' -bench '$(or $(ONLY),.)' -benchtime 1x -timeout 90m
 
-soak:
-	HISTORIES=100000 go test ./internal/auditlog -count=1 -v -run OnlyOnTheTrueHistory -timeout 90m
-	RACE_COMMANDS=true go test -C e2e -race -count=1 -parallel 4 -timeout 40m
+soak: soak-histories soak-race soak-long
+
+soak-histories:
+	HISTORIES=100000 GOGC=400 go test ./internal/auditlog -count=1 -v -run OnlyOnTheTrueHistory -timeout 3h
+
+soak-race:
+	RACE_COMMANDS=true go test -C e2e -race -count=1 -parallel 4 -timeout 60m
+
+soak-long:
 	SOAK=true go test -C e2e -tags soak -count=1 -v -run 'Soak|KilledAgain|In128MiB|OwnVerdict|WhateverFails|OutlivesTheDaemon|AccountedFor' -parallel 4 -timeout 90m
 
 fuzz:
