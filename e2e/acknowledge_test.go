@@ -216,3 +216,13 @@ func TestABreakThatWasMendedDoesNotComeBackUnderItsAcknowledgement(t *testing.T)
 	require.NoError(t, os.Remove(file))
 	broken(t, c)
 }
+
+func TestACheckThatCannotBeMadeIsAlerted(t *testing.T) {
+	t.Parallel()
+	alerts := rig.NewAlerts(t)
+	c := rig.Start(t, "", alerts.Env, "AUDIT_VERIFY_EVERY=1s")
+	awaitGauge(t, c, "audit_verify_ok 1")
+	require.NoError(t, os.Symlink("audit.log.1", c.Data("audit.log.1")))
+	rig.Has(t, gjson.Parse(alerts.Next()), "audit.event", "verify_failed")
+	awaitGauge(t, c, "audit_verify_ok 0")
+}

@@ -106,16 +106,23 @@ func TestIdsAndAddressesComeFromTheRightHeaders(t *testing.T) {
 	assert.NotEqual(t, c.Get("/health").Header.Get("X-Execution-ID"), c.Get("/health").Header.Get("X-Execution-ID"))
 }
 
+// pemFolder has a test server's certificate and key, under the names that Docker's client looks for.
+func pemFolder(t *testing.T, server *httptest.Server) string {
+	key, err := x509.MarshalPKCS8PrivateKey(server.TLS.Certificates[0].PrivateKey)
+	require.NoError(t, err)
+	dir, certificate := t.TempDir(), &pem.Block{Type: "CERTIFICATE", Bytes: server.Certificate().Raw}
+	for name, block := range map[string]*pem.Block{"ca.pem": certificate, "cert.pem": certificate, "key.pem": {Type: "PRIVATE KEY", Bytes: key}} {
+		rig.Write(t, filepath.Join(dir, name), string(pem.EncodeToMemory(block)))
+	}
+	return dir
+}
+
 func TestHTTPS(t *testing.T) {
 	t.Parallel()
 	donor := httptest.NewTLSServer(http.NotFoundHandler()) // for its certificate
 	donor.Close()
-	key, err := x509.MarshalPKCS8PrivateKey(donor.TLS.Certificates[0].PrivateKey)
-	require.NoError(t, err)
-	write := func(kind string, der []byte) string {
-		return rig.Write(t, filepath.Join(t.TempDir(), "file.pem"), string(pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der})))
-	}
-	c := rig.Start(t, mcpConfig, "OPS_TLS_CERT="+write("CERTIFICATE", donor.Certificate().Raw), "OPS_TLS_KEY="+write("PRIVATE KEY", key))
+	dir := pemFolder(t, donor)
+	c := rig.Start(t, mcpConfig, "OPS_TLS_CERT="+dir+"/cert.pem", "OPS_TLS_KEY="+dir+"/key.pem")
 	plain, _ := c.Try(t.Context(), http.MethodGet, "/health", "")
 	assert.NotEqual(t, 200, plain.Status)
 
@@ -124,6 +131,10 @@ func TestHTTPS(t *testing.T) {
 	c.URL = strings.Replace(c.URL, "http", "https", 1)
 	c.HTTP = &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots}, ForceAttemptHTTP2: true}, CheckRedirect: rig.Visitor(c.Caller).HTTP.CheckRedirect}
 	defer c.HTTP.CloseIdleConnections()
+	response, err := c.Open(t.Context(), http.MethodGet, "/health", "")
+	require.NoError(t, err)
+	require.NoError(t, response.Body.Close())
+	assert.Equal(t, "HTTP/1.1", response.Proto)
 	stream := c.Stream("/audit/stream")
 	c.OK("health")
 	c.OK("mcp", "add", "fetch")

@@ -123,3 +123,13 @@ func TestArchivedLinesThatNoHeadVouchesForAreABreakAfterARestore(t *testing.T) {
 	c.OK("audit", "acknowledge", "--reason", "restored", "--yes")
 	c.OK("audit", "verify")
 }
+
+func TestABackupWithoutSecretsIsRestoredWithTheKeyFromElsewhere(t *testing.T) {
+	t.Parallel()
+	c, file := rig.Start(t, ""), filepath.Join(t.TempDir(), "backup.tar.gz")
+	report(c.Caller, 1, 3)
+	c.OK("backup", "--without-secrets", file)
+	copied := restored(t, file, "AUDIT_SIGNING_KEY_FILE="+c.Data("audit.key")).Start()
+	report(copied.Caller, 4, 4)
+	assert.Contains(t, copied.OK("audit", "verify"), "ok seq 1 to 4")
+}

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -192,4 +193,24 @@ func TestOnlyAPinnedKeyCanAcknowledgeAReinstall(t *testing.T) {
 	broken(t, reader, "--central")
 	_, key := saveProof(t, c)
 	reader.OK(append([]string{"audit", "verify", "--central"}, key...)...)
+}
+
+func TestALongValueIsCutInItsColumnAloneAndARowThatLinksOnIsUnsigned(t *testing.T) {
+	t.Parallel()
+	db, long := rig.NewPostgres(t), strings.Repeat("r", 1500)
+	c := forwarding(t, db, "host").Start()
+	c.Post("/audit", event(long)).Is(201)
+	awaitCentralCopy(t, db, c, "host")
+	var bytes int
+	require.NoError(t, db.Connect().QueryRow(t.Context(), `SELECT octet_length(resource) FROM audit_lines`).Scan(&bytes))
+	assert.InDelta(t, 990, bytes, 10)
+	c.Get("/audit?scope=fleet&resource="+long).Is(200, "entries.#", "1")
+
+	c.Stop()
+	first := c.Last().Raw
+	next := first[:strings.Index(first, `"seq":`)] + fmt.Sprintf(`"seq":2,"prev":"%x"}`, sha256.Sum256([]byte(strings.TrimSpace(first))))
+	db.Exec(`CREATE TEMP TABLE made AS SELECT * FROM audit_lines;
+		UPDATE made SET position = position + 1, seq = 2, line = convert_to('` + next + `', 'UTF8');
+		INSERT INTO audit_lines SELECT * FROM made`)
+	assert.Contains(t, forwarding(t, db, "reader").OK("audit", "verify", "--central"), "unsigned")
 }

@@ -133,6 +133,7 @@ func TestLinesWaitInTheSpoolAndALossPastItsCapIsRecorded(t *testing.T) {
 	assert.Contains(t, roomy.Get("/metrics").Body, "central_lag_lines 200\n")
 	written := roomy.History()
 	tight.AwaitText(t, "spool was full")
+	rig.Await(t, "the count", func() bool { return metric(t, tight, "central_lost_bytes_total") > 0 })
 
 	db.Start()
 	awaitForwarded(t, roomy)

@@ -3,6 +3,7 @@ package e2e
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -38,4 +39,10 @@ func TestTheArchiveIsIndexedInTheBackgroundAndNoIndexHidesALine(t *testing.T) {
 	isFound()
 	c.AwaitIndexes()
 	c.OK("audit", "verify")
+
+	c.Stop()
+	c.Env = append(c.Env, "AUDIT_PREVIOUS_SIGNING_KEY_FILE="+c.Data("audit.key"), "AUDIT_SIGNING_KEY="+strings.TrimSpace(c.OK("audit", "key", "new")))
+	c.Start()
+	isFound()
+	rig.Await(t, "an index under the new key", func() bool { return rig.Read(t, indexes[0]) != oldest })
 }

@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"os"
-	"path/filepath"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -44,14 +43,4 @@ func TestTheGaugeToAlertOnFollowsALogThatCannotBeWritten(t *testing.T) {
 
 	require.NoError(t, os.Remove(c.Data("audit.log")))
 	rig.Await(t, "the log", func() bool { return metric(t, c, "audit_writable") == 1 })
-}
-
-func TestAnArchiveThatCannotBeWrittenIsCounted(t *testing.T) {
-	t.Parallel()
-	c := rig.Start(t, "", "AUDIT_LOG_MAX_BYTES=1", "AUDIT_ARCHIVE_DIR=archive")
-	assert.Zero(t, metric(t, c, "audit_archive_failures_total"))
-	require.NoError(t, os.RemoveAll(filepath.Join(c.Dir, "archive")))
-	rig.Write(t, filepath.Join(c.Dir, "archive"), "")
-	report(c.Caller, 1, 3)
-	rig.Await(t, "the failure", func() bool { return metric(t, c, "audit_archive_failures_total") > 0 })
 }

@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"net/http"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
@@ -107,4 +108,29 @@ func TestOnlyATrustedProxyTellsTheConsoleItsSchemeAndHost(t *testing.T) {
 		assert.Equal(t, isTrusted, strings.Contains(rig.PostLogin(proxied, rig.AdminToken).Is(303).Header.Get("Set-Cookie"), "Secure"))
 		assert.Equal(t, isTrusted, rig.PostLogin(proxied.With("Origin", "https://ops.example"), rig.AdminToken).Status == 303)
 	}
+}
+
+func TestTheConsoleBoundsWhatItTakesAndShows(t *testing.T) {
+	t.Parallel()
+	c := rig.NewController(t)
+	rig.Write(t, c.Data("audit.log"), `{"action":"old","long":"`+strings.Repeat("x", 70<<10)+`end"`+strings.Repeat(`,"member":1`, 300)+"}\n")
+	session := rig.LoggedIn(c.Start().Caller, rig.AdminToken)
+	page := session.Get("/ui/audit?action=old").Is(200).Body
+	assert.Contains(t, page, "more members are in the export")
+	assert.Contains(t, page, strings.Repeat("x", 60<<10))
+	assert.NotContains(t, page, "xend")
+
+	session.Get("/ui/audit?" + strings.Repeat("actor=a&", 49) + "actor=a").Is(200)
+	for _, filter := range []string{strings.Repeat("actor=a&", 50) + "actor=a", "q=" + strings.Repeat("a", 8<<10)} {
+		assert.Contains(t, session.Get("/ui/audit?"+filter).Is(400).Body, "up to 50 values and 8 KiB")
+	}
+	assert.GreaterOrEqual(t, rig.Visitor(c.Caller).Post("/ui/login", "token="+rig.AdminToken+"&more="+strings.Repeat("a", 64<<10)).Status, 400)
+}
+
+func TestAnMCPListThatCannotBeReadHasItsCode(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, mcpConfig)
+	rig.Write(t, filepath.Join(c.Dir, "data", "mcp", "servers.txt", "in the way"), "")
+	c.Post("/mcp/add", addFetch).Is(500, "code", "mcp_error")
+	rig.Has(t, c.Last(), "result", "error", "metadata.error_code", "mcp_error")
 }

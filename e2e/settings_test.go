@@ -1,8 +1,11 @@
 package e2e
 
 import (
+	"crypto/tls"
 	"net/http"
 	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
@@ -95,4 +98,23 @@ func TestTheCollectorsSettingsYieldToGosOwnVariables(t *testing.T) {
 	text := rig.Start(t, "", "GOGC=70", "GOMEMLIMIT=500000000").Get("/metrics").Body
 	assert.Contains(t, text, "\ngo_gc_gogc_percent 70\n")
 	assert.Contains(t, text, "\ngo_gc_gomemlimit_bytes 5e+08\n")
+}
+
+func TestDockerIsReachedOverTLSWithAClientsCertificate(t *testing.T) {
+	t.Parallel()
+	front := httptest.NewUnstartedServer(&httputil.ReverseProxy{
+		Rewrite: func(r *httputil.ProxyRequest) { r.SetURL(&url.URL{Scheme: "http", Host: "docker"}) }, Transport: rig.EngineTransport(t),
+	})
+	front.TLS = &tls.Config{ClientAuth: tls.RequireAnyClientCert}
+	front.StartTLS()
+	t.Cleanup(front.Close)
+	c := rig.Start(t, "", "DOCKER_HOST=tcp://"+front.Listener.Addr().String(), "DOCKER_TLS_VERIFY=1", "DOCKER_CERT_PATH="+pemFolder(t, front))
+	c.Get("/ready").Is(200, "checks.docker", "true")
+}
+
+func TestEachShellGetsItsCompletions(t *testing.T) {
+	t.Parallel()
+	for shell, want := range map[string]string{"zsh": "#compdef ops-controller", "fish": "complete -c ops-controller", "powershell": "Register-ArgumentCompleter"} {
+		assert.Contains(t, rig.NewController(t).OK("completion", shell), want)
+	}
 }

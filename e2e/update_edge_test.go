@@ -2,8 +2,10 @@ package e2e
 
 import (
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"sync"
 	"syscall"
@@ -176,4 +178,30 @@ func TestTheConsoleOffersAnUpdateAndItsRollback(t *testing.T) {
 		assert.Equal(t, deed.image == first, strings.Contains(b.Texts("[data-key=web] .state"), "update available"))
 	}
 	assert.Empty(t, b.Console.String())
+}
+
+// The proxy refuses every route that the install page does not list.
+func TestTheDocumentedRoutesAreEnoughBehindASocketProxyAndNoHookRuns(t *testing.T) {
+	t.Parallel()
+	registry, image := newImage(t)
+	registry.Offer(image, goodImage)
+	const hook = `[{command: [sh, -c, "echo ran >> /data/hooks"]}]`
+	p := rig.NewProject(t, "  web: {<<: *small, image: '"+image+"', restart: always, post_start: "+hook+", pre_stop: "+hook+"}\n")
+	listed := regexp.MustCompile(`^((HEAD|GET) /_ping|GET /(events|containers/json|containers/\w+/(json|logs|archive)|(images|distribution)/.+/json)|PUT /containers/\w+/archive|` +
+		`POST /(containers/(create|\w+/(start|stop|restart|rename|update))|images/(create|.+/tag)|networks/\w+/connect)|DELETE /(containers|images)/.+)$`)
+	proxy := rig.NewDockerProxy(t).Up(nil)
+	proxy.Inject(func(w http.ResponseWriter, r *http.Request, engine http.Handler) {
+		if route := r.Method + " " + regexp.MustCompile(`^/v[\d.]+`).ReplaceAllString(r.URL.Path, ""); assert.Regexp(t, listed, route) {
+			engine.ServeHTTP(w, r)
+		}
+	})
+	c := observing(t, updatable("web"), append(p.Env, proxy.Env)...)
+	registry.Offer(image, goodImage)
+	for _, path := range []string{"/services", "/updates", "/services/web/logs"} {
+		c.Get(path).Is(200)
+	}
+	for _, action := range []string{"restart", "update", "rollback", "stop", "start"} {
+		c.Post("/services/web/"+action, confirm).Is(200)
+	}
+	assert.Equal(t, "ran", p.Docker("exec", p.Name+"-web-1", "busybox", "cat", "/data/hooks"), "under Compose alone")
 }

@@ -89,7 +89,7 @@ func updatesAndGoesBack(t *testing.T, system rig.System) {
 	if system.Name == rig.Compose1.Name {
 		return
 	}
-	assert.NotEmpty(t, p.Engine("/images/"+first+"/json").Get("RepoTags").Array(), "a tag keeps it from a prune")
+	assert.Contains(t, p.Engine("/images/"+first+"/json").Get("RepoTags").Raw, "localhost/ops-controller/previous:", "a tag keeps it from a prune")
 	result := c.CLI("service", "rollback", "web", "--yes")
 	assert.Regexp(t, `(?s)✓ park the old \S+web.2.*✓ keep the new version.*Rolled back web`, result.Err+result.Out)
 	rig.Has(t, c.Last(), "action", "rollback", "result", "ok", "metadata.before", second, "metadata.after", first)
@@ -217,6 +217,9 @@ func TestAnUpdateRefusesWhatItCannotDoSafely(t *testing.T) {
 
 	c.Post("/services/app/update", confirm).Is(400, "detail", "Service app not in allowlist for update")
 	assert.Contains(t, c.Post("/services/vpn/update", confirm).Is(400, "code", "not_allowed").Get("detail").Str, "app would have to be recreated")
+	p.Docker("pause", p.Name+"-fleeting-1")
+	c.Post("/services/fleeting/update", confirm).Is(500, "code", "paused")
+	p.Docker("unpause", p.Name+"-fleeting-1")
 	// Compose itself never sets it on a replica.
 	proxy.InjectAt("GET .*/containers/.+/json", rig.Rewriting(func(_ *http.Request, body string) string {
 		return strings.Replace(body, `"AutoRemove":false`, `"AutoRemove":true`, 1)
@@ -318,6 +321,8 @@ volumes: {named: {}}
 	}
 	before := describe()
 	registry.Offer(image, goodImage)
-	rig.Start(t, updatable("web"), p.Env...).Post("/services/web/update", confirm).Is(200, "action", "updated")
+	c := rig.Start(t, updatable("web"), p.Env...)
+	c.Get("/updates").Is(200, "updates.0.status", "unknown")
+	c.Post("/services/web/update", confirm).Is(200, "action", "updated")
 	assert.Equal(t, strings.Join(before, "\n"), strings.Join(describe(), "\n"))
 }

@@ -273,6 +273,9 @@ func TestOverflowOfTheQueueIsCounted(t *testing.T) {
 
 	assert.Equal(t, append(eventNames(0, kept-1), event(900).Resource), events(t, o.Layout))
 	assert.Equal(t, []string{fmt.Sprint(150 - kept)}, pluck(history(t, o.Layout), record.ActionRepair, "metadata.count"))
+	assert.Equal(t, []string{"queue_overflow"}, pluck(history(t, o.Layout), record.ActionRepair, "metadata.cause"))
+	assert.False(t, (&backlog{lines: make([]pendingLine, 9999)}).isFull())
+	assert.True(t, (&backlog{lines: make([]pendingLine, 10_000)}).isFull())
 }
 
 func TestOnlyAWriteEndsAFailure(t *testing.T) {

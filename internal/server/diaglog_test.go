@@ -2,6 +2,7 @@ package server
 
 import (
 	"errors"
+	"io"
 	"os"
 	"path/filepath"
 	"strings"
@@ -25,4 +26,15 @@ func TestBothOutputsGetOneLineWithNoSecret(t *testing.T) {
 	file, err := os.ReadFile(path)
 	require.NoError(t, err)
 	assert.Equal(t, stderr.String(), string(file))
+}
+
+func TestTheDiagnosticFileRotatesAtTenMegabytes(t *testing.T) {
+	dir := t.TempDir()
+	logger, err := newDiagnosticLog(io.Discard, filepath.Join(dir, "diagnostic.log"), new(redact.Scrubber))
+	require.NoError(t, err)
+	for range 11 {
+		logger.Info("filler", strings.Repeat("k", 1<<20), 1)
+	}
+	files, _ := filepath.Glob(filepath.Join(dir, "diagnostic*.log"))
+	assert.Len(t, files, 2)
 }

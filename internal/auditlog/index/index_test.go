@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -60,6 +61,12 @@ func TestAnIndexSpeaksOnlyOfTheContentThatItWasMadeOf(t *testing.T) {
 	store("eve", "not JSON\n")
 	require.NoError(t, index.Sweep(t.Context(), layout))
 	assert.False(t, lacks(layout, "actor", "bob"), "a search must count that line")
+
+	for _, tooMuch := range []string{strings.Repeat("{}\n", 300_000), `{"a":"` + strings.Repeat("x", 256<<10) + `"}` + "\n"} {
+		store("eve", tooMuch)
+		require.NoError(t, index.Sweep(t.Context(), layout))
+		assert.False(t, lacks(layout, "actor", "bob"), "such a file is always read")
+	}
 
 	for len(layout.Indexes.Doubts) > 0 {
 		<-layout.Indexes.Doubts

@@ -48,3 +48,11 @@ func TestAlertsWaitOnlyUpToABoundInBytes(t *testing.T) {
 	assert.Len(t, sender.queue, 3)
 	assert.LessOrEqual(t, sender.queuedBytes.Load(), int64(maxQueuedBytes))
 }
+
+func TestAHundredAlertsWait(t *testing.T) {
+	sender := New(new(url.URL), false, slog.New(slog.DiscardHandler))
+	for range 150 {
+		sender.Notify(operation.Operation{})
+	}
+	assert.Len(t, sender.queue, 100)
+}
