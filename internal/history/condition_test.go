@@ -20,7 +20,7 @@ var (
 	admin = auth.Caller{Principal: auth.Principal{Name: "admin", Role: auth.Admin}}
 	// ended is long before any line is written, as when the controller was down.
 	ended  = time.Now().Add(-time.Hour)
-	killed = docker.Service{ID: "web", State: Exited, Since: ended, ExitCode: 137}
+	killed = docker.Service{ID: "web", State: Exited, Since: ended, ExitCode: 137, Container: "web-1", StartedAt: ended.Add(-20 * time.Second)}
 )
 
 func stopBy(actor, before string) record.Entry {
@@ -30,7 +30,7 @@ func stopBy(actor, before string) record.Entry {
 func seen(action string, at time.Time) record.Entry {
 	return record.Entry{
 		Action: action, Resource: "web", Actor: record.ActorDocker, Observed: true,
-		Metadata: []record.Field{record.Text("occurred_at", at.UTC().Format(record.TimeLayout))},
+		Metadata: []record.Field{record.Text("occurred_at", at.UTC().Format(record.TimeLayout)), record.Text("container", "web-1")},
 	}
 }
 
@@ -38,6 +38,8 @@ func TestAServicesEndIsToldByItsOwnLine(t *testing.T) {
 	const exited, crashed = "exited 1 h ago, exit 137", "crashed 1 h ago, exit 137"
 	reported := stopBy("ci", "running")
 	reported.Reported = true
+	ofAnother := seen(deeds.Stop, ended)
+	ofAnother.Metadata[1].Text = "web-2"
 	for name, c := range map[string]struct {
 		lines []record.Entry
 		want  string
@@ -50,6 +52,9 @@ func TestAServicesEndIsToldByItsOwnLine(t *testing.T) {
 		"a stop of what had crashed":      {[]record.Entry{seen(deeds.Crash, ended), stopBy("ci", Exited)}, crashed},
 		"a stop by hand":                  {[]record.Entry{seen(deeds.Stop, ended)}, "stopped in Docker, 1 h ago"},
 		"a caller that says it is Docker": {[]record.Entry{stopBy(record.ActorDocker, "running")}, "stopped by docker (token ci), 1 h ago"},
+		"a stop that took its grace":      {[]record.Entry{seen(deeds.Stop, ended.Add(-10*time.Second))}, "stopped in Docker, 1 h ago"},
+		"a late line of an earlier stop":  {[]record.Entry{seen(deeds.Crash, ended), seen(deeds.Stop, killed.StartedAt.Add(-time.Millisecond))}, crashed},
+		"a stop of another replica":       {[]record.Entry{ofAnother, seen(deeds.Crash, ended)}, crashed},
 		"a reported stop":                 {[]record.Entry{reported}, exited},
 	} {
 		log, _ := testkit.OpenLog(t)

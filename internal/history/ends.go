@@ -2,6 +2,7 @@ package history
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"sync"
 	"time"
@@ -44,7 +45,7 @@ func (e *Ends) lineOf(ctx context.Context, log *auditlog.Log, service docker.Ser
 	}
 	filter := query.Filter{Since: since, Reported: new(false)}.With("resource", service.ID).With("action", "stop", deeds.Stop, deeds.Crash)
 	_, err := query.Files(log.Snapshot).EachSince(ctx, filter, known.readSeq, func(line []byte) error {
-		if (known.readSeq == 0 || chain.SeqOf(line) > known.readSeq) && known.isToldBy(line) {
+		if (known.readSeq == 0 || chain.SeqOf(line) > known.readSeq) && tellsOfEnd(line, service, known.line != nil) {
 			known.line = bytes.Clone(line)
 		}
 		return nil
@@ -60,13 +61,15 @@ func (e *Ends) lineOf(ctx context.Context, log *auditlog.Log, service docker.Ser
 	return known.line
 }
 
-// isToldBy prefers a stop to a crash, since a stop in a crash loop follows the last crash.
-func (e end) isToldBy(line []byte) bool {
-	switch entry := record.Parse(line); entry.Get("action").Str {
-	case "stop":
-		return entry.Get("result").Str == record.ResultOK && entry.Get("metadata.before").Str != e.state
-	case deeds.Crash: // which may be a late count of earlier ones
-		return e.line == nil && !entry.Get("metadata.occurred_at").Time().Before(e.since.Add(-time.Second))
+// tellsOfEnd prefers a stop to a crash, since a stop in a crash loop follows the last crash.
+func tellsOfEnd(line []byte, service docker.Service, isToldAlready bool) bool {
+	entry := record.Parse(line)
+	action := entry.Get("action").Str
+	if action == "stop" {
+		return entry.Get("result").Str == record.ResultOK && entry.Get("metadata.before").Str != service.State
 	}
-	return true
+	// An observed line is written late, and may be of an earlier run, or of another replica.
+	began := cmp.Or(service.StartedAt, service.Since.Add(-time.Second)).Truncate(time.Millisecond)
+	isOfThisRun := !entry.Get("metadata.occurred_at").Time().Before(began) && (service.Container == "" || entry.Get("metadata.container").Str == service.Container)
+	return isOfThisRun && (action == deeds.Stop || !isToldAlready)
 }

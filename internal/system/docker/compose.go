@@ -153,7 +153,8 @@ func (s composeService) describe(ctx context.Context, api *client.Client) Servic
 	}
 	for _, r := range s.replicas {
 		if service.Restarts += r.RestartCount; r.state() == service.State && r.since().After(service.Since) {
-			if service.Since = r.since().UTC(); r.state() != running {
+			service.Since, service.Container, service.StartedAt = r.since().UTC(), r.name(), timeOf(r.State.StartedAt)
+			if r.state() != running {
 				service.ExitCode, service.OOMKilled = r.State.ExitCode, r.ranOutOfMemory()
 			}
 		}

@@ -37,6 +37,9 @@ type Service struct {
 	Since     time.Time `json:"since,omitzero"`
 	ExitCode  int       `json:"exit_code"`
 	OOMKilled bool      `json:"oom_killed"`
+	// Container is the replica that those are of, and StartedAt when that last began to run. Swarm has neither.
+	Container string    `json:"-"`
+	StartedAt time.Time `json:"-"`
 	// Restarts counts those by the restart policy since someone last started it.
 	Restarts int `json:"restarts"`
 	// Detail is a warning. Error says what could not be read, and so may be wrong above.
