@@ -98,6 +98,8 @@ type held struct {
 	Deed
 	ID, Slot string
 	Until    time.Time
+	// IsThaw marks an unpause that a kill has caused.
+	IsThaw bool `json:",omitempty"`
 }
 
 // State is all that is known. It is stored as JSON.

@@ -127,6 +127,7 @@ func TestSequencesThatOnlyLookAlike(t *testing.T) {
 		"die:3 start": "crash 3, start", "die:3 destroy": "crash 3, remove", "kill:1 die:1 stop": "stop",
 		"kill:15 die:1": "stop", "kill:15 5 die:139": "crash 139",
 		"pause unpause kill:9 die:137": "pause, unpause, stop", "pause kill:15 unpause die:0 stop": "pause, stop", "pause kill:1 5 unpause": "pause, unpause",
+		"pause kill:1 unpause": "pause, unpause", "pause kill:15 unpause": "pause, unpause", "pause kill:15 unpause 10 kill:9 stop die:137": "pause, stop",
 	} {
 		assert.Equal(t, want, play(t, made(text), Container{State: Running}), text)
 	}

@@ -54,9 +54,7 @@ func (s *State) Feed(e Event) []Deed {
 		c.State = Paused
 		s.hold(c, Pause, e.At)
 	case "unpause":
-		if c.State = Running; e.At.Sub(c.KilledAt) > thawTime {
-			s.hold(c, Unpause, e.At)
-		}
+		s.unpaused(c, e)
 	default:
 		s.touched(c, e, isOwn)
 	}
@@ -149,6 +147,22 @@ func (s *State) killed(c *tracked, e Event, isOwn bool) {
 	c.KilledAt, c.Signal, c.IsKillOwn = e.At, e.Signal, isOwn
 }
 
+// unpaused keeps the thaw of a kill back, which is a deed of its own only if the container lives on.
+func (s *State) unpaused(c *tracked, e Event) {
+	isThaw := e.At.Sub(c.KilledAt) <= thawTime
+	if c.State = Running; isThaw && c.IsKillOwn {
+		return
+	}
+	h := s.hold(c, Unpause, e.At)
+	if h.IsThaw = isThaw; isThaw && asksToEnd(c.Signal) {
+		h.Until = h.Until.Add(killTime)
+	}
+}
+
+func (s *State) dropThaw(c *tracked) {
+	s.Held = slices.DeleteFunc(s.Held, func(h *held) bool { return h.ID == c.ID && h.IsThaw })
+}
+
 // asksToEnd takes a signal that is not known for one that does.
 func asksToEnd(signal int) bool {
 	return slices.Contains([]int{0, sigInt, sigQuit, sigKill, sigTerm}, signal)
@@ -164,6 +178,7 @@ func (c *tracked) wasMeant(at time.Time) bool {
 }
 
 func (s *State) died(c *tracked, e Event, isOwn bool) {
+	s.dropThaw(c)
 	isTold, hasRun := c.IsEndTold, c.State != Created
 	c.State, c.FinishedAt, c.ExitCode, c.IsEndTold, c.Cleanups = Exited, e.At, e.ExitCode, false, 0
 	isCurrent := e.Facts != nil && !e.Facts.isLive()
@@ -197,6 +212,7 @@ func (s *State) died(c *tracked, e Event, isOwn bool) {
 
 // stopped comes after the die on older engines, before it on newer ones, and alone while the restart policy waits.
 func (s *State) stopped(c *tracked, e Event, isOwn bool) {
+	s.dropThaw(c)
 	c.EndedItself, c.IsEndTold = false, c.isLive()
 	end := s.last(c.ID, Stop, Crash, Exit)
 	if isAsked := e.IsPodmans || !c.KilledAt.IsZero(); end != nil && (c.isLive() || !isAsked || end.OOMKilled) { // an end of its own
