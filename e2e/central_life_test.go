@@ -208,7 +208,8 @@ func TestALongValueIsCutInItsColumnAloneAndARowThatLinksOnIsUnsigned(t *testing.
 
 	c.Stop()
 	first := c.Last().Raw
-	next := first[:strings.Index(first, `"seq":`)] + fmt.Sprintf(`"seq":2,"prev":"%x"}`, sha256.Sum256([]byte(strings.TrimSpace(first))))
+	body, _, _ := strings.Cut(first, `"seq":`)
+	next := body + fmt.Sprintf(`"seq":2,"prev":"%x"}`, sha256.Sum256([]byte(strings.TrimSpace(first))))
 	db.Exec(`CREATE TEMP TABLE made AS SELECT * FROM audit_lines;
 		UPDATE made SET position = position + 1, seq = 2, line = convert_to('` + next + `', 'UTF8');
 		INSERT INTO audit_lines SELECT * FROM made`)

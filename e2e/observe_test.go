@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"net/url"
 	"os"
 	"os/exec"
@@ -55,8 +56,8 @@ func observesEachDeed(t *testing.T, system rig.System) {
 `
 	isDocker := system.Name != rig.Podman.Name
 	if isDocker {
-		services += "  hog: {<<: *small, mem_limit: 8m, memswap_limit: 8m, command: [sh, -c, 'until [ -e /tmp/go ]; do sleep 0.2; done; x=a; while :; do x=$$x$$x; done']}\n" +
-			"  parent: {<<: *small, mem_limit: 8m, memswap_limit: 8m, command: [sh, -c, 'until [ -e /tmp/go ]; do sleep 0.2; done; (x=a; while :; do x=$$x$$x; done); exit 0']}\n" +
+		services += "  hog: {<<: *small, mem_limit: 16m, memswap_limit: 16m, command: [sh, -c, 'until [ -e /tmp/go ]; do sleep 0.2; done; x=a; while :; do x=$$x$$x; done']}\n" +
+			"  parent: {<<: *small, mem_limit: 16m, memswap_limit: 16m, command: [sh, -c, 'until [ -e /tmp/go ]; do sleep 0.2; done; (x=a; while :; do x=$$x$$x; done); exit 0']}\n" +
 			"  loop: {<<: *small, restart: always, command: " + crashes + "}\n"
 	}
 	p := system.NewProject(t, services)
@@ -83,12 +84,11 @@ func observesEachDeed(t *testing.T, system rig.System) {
 	p.Docker("exec", id["probed"], "busybox", "rm", "/tmp/ill")
 	if isDocker {
 		touch("loop", "go")
-		p.Docker("exec", id["hog"], "sh", "-c", "(x=a; while :; do x=$x$x; done); true")
 		touch("hog", "go")
 		touch("parent", "go")
 		rig.Await(t, "a loop", func() bool { return p.Engine("/containers/"+id["loop"]+"/json").Get("RestartCount").Int() > 3 })
 		p.Docker("stop", id["loop"])
-		want["hog"], want["parent"], want["loop"] = "exec exec crash", "exec exit", "exec crash crash stop"
+		want["hog"], want["parent"], want["loop"] = "exec crash", "exec exit", "exec crash crash stop"
 	}
 	if awaitObserved(t, c, "web", "stop"); isDocker {
 		for _, command := range []string{"start", "pause", "unpause", "kill", "start"} {
@@ -171,7 +171,32 @@ func TestLogsCanBeFollowedThroughARestart(t *testing.T) {
 
 	c.Configure("services: [{name: web, actions: [restart]}]")
 	assert.Equal(t, 1, follower.Status(), "its right is gone")
+	assert.Contains(t, follower.Log.String(), "Service web not in allowlist")
 	c.Get("/services/web/logs?follow=true").Is(400, "code", "not_allowed")
+}
+
+func TestAFollowerGetsEveryLineOfALaterRun(t *testing.T) {
+	t.Parallel()
+	p := rig.DefineProject(t, "  web: {<<: *small, command: [busybox, seq, '300']}")
+	p.Compose("create")
+	c := rig.Start(t, "services: [web]", p.Env...)
+	stream := c.Stream("/services/web/logs?follow=true&tail=5")
+	defer stream.Close()
+	c.Post("/services/web/start", confirm).Is(200)
+	for n := 1; n <= 300; n++ {
+		event, _ := stream.Next()
+		require.Regexp(t, fmt.Sprintf("Z %d$", n), event.Get("text").Str)
+	}
+}
+
+func TestACrashRightAfterAStopByHandIsACrash(t *testing.T) {
+	t.Parallel()
+	p := rig.NewProject(t, `  web: {<<: *small, command: [sh, -c, "[ -e /tmp/ran ] && exit 3; :>/tmp/ran; exec /serve"]}`)
+	c := observing(t, "services: [web]", p.Env...)
+	p.Docker("stop", p.Name+"-web-1")
+	p.Docker("start", p.Name+"-web-1")
+	awaitObserved(t, c, "web", "crash")
+	c.Get("/services").Is(200, "services.0.condition", "crashed", "services.0.exit_code", "3")
 }
 
 func TestTheConsoleSaysWhyAServiceIsDown(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"ops-controller/internal/action"
+	"ops-controller/internal/base/problem"
 	"ops-controller/internal/base/safetext"
 	"ops-controller/internal/cli/client"
 	"ops-controller/internal/cli/terminal"
@@ -55,7 +56,10 @@ func (a *app) followLogs(ctx context.Context, request client.Request) error {
 	var container string
 	err = c.Events(ctx, request, func(event client.Event) error {
 		var line docker.LogLine
+		var refusal problem.Error
 		switch {
+		case event.Name == "error" && json.Unmarshal(event.Data, &refusal) == nil:
+			return &refusal
 		case json.Unmarshal(event.Data, &line) != nil:
 		case a.json:
 			a.out.JSONLine(event.Data)

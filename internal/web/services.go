@@ -1,7 +1,6 @@
 package web
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -98,7 +97,11 @@ func (s *Server) StreamLogs(w http.ResponseWriter, r *http.Request, caller auth.
 		case <-ctx.Done():
 			err = ctx.Err()
 		case <-beats.C:
-			err = cmp.Or(answer.Feed.Check(), out.flush())
+			if refusal := answer.Feed.Check(); refusal != nil {
+				data, _ := json.Marshal(s.Explain(r, refusal)) // strings cannot fail
+				return out.close(out.printf("event: error\ndata: %s\n\n", data))
+			}
+			err = out.flush()
 		case line := <-lines:
 			data, _ := json.Marshal(line) // strings cannot fail
 			if err = out.printf("data: %s\n\n", data); err == nil && len(lines) == 0 {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -113,7 +114,7 @@ func (r *logReader) read(ctx context.Context, source logSource) {
 		_ = r.endLine() // which fails only once ctx has ended
 	}
 	if err == nil || !errors.Is(err, ErrUnreachable) && ctx.Err() == nil && r.send("[the rest cannot be read: "+err.Error()+"]") == nil {
-		r.run = source.run
+		r.run, r.first.Tail = source.run, 0 // all of a later run is new
 	}
 }
 
@@ -126,7 +127,8 @@ func newLogFeed(ctx context.Context, first LogRange, list func(context.Context) 
 		var reading sync.WaitGroup
 		defer reading.Wait()
 		// All that a later container writes is new.
-		for readers, wanted, later := map[string]*logReader{}, first, (LogRange{Since: time.Now()}); ; wanted = later {
+		later := LogRange{Since: slices.MaxFunc([]time.Time{time.Now(), first.Since}, time.Time.Compare)}
+		for readers, wanted := map[string]*logReader{}, first; ; wanted = later {
 			for _, source := range sources {
 				if readers[source.id] == nil {
 					readers[source.id] = &logReader{first: wanted}
