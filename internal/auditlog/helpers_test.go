@@ -9,13 +9,13 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
+
 	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/logfiles"
 	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auditlog/verify"
-
-	"github.com/stretchr/testify/require"
-	"go.uber.org/goleak"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -181,4 +181,14 @@ func signedHead(t testing.TB, o Options) chain.Head {
 	head, err := o.ReadHead(o.Key.Verifier())
 	require.NoError(t, err)
 	return head
+}
+
+// scratchInMemory is for tests that write thousands of files, and need no real sync.
+func scratchInMemory(t *testing.T) string {
+	root, err := os.MkdirTemp("/dev/shm", "ops-model-")
+	if err != nil {
+		return t.TempDir()
+	}
+	t.Cleanup(func() { _ = os.RemoveAll(root) })
+	return root
 }

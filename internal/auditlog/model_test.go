@@ -87,15 +87,6 @@ func TestRareHistoriesThatOnlyTheSoakReaches(t *testing.T) {
 
 type outcomes struct{ ordinary, red, green, acknowledged atomic.Int64 }
 
-func scratchInMemory(t *testing.T) string {
-	root, err := os.MkdirTemp("/dev/shm", "ops-model-")
-	if err != nil {
-		return t.TempDir()
-	}
-	t.Cleanup(func() { _ = os.RemoveAll(root) })
-	return root
-}
-
 const (
 	modelMaxBytes = 700 // three lines
 	modelMaxAge   = 10 * 24 * time.Hour

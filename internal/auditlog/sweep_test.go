@@ -13,10 +13,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/stretchr/testify/require"
+
 	"ops-controller/internal/auditlog/record"
 	"ops-controller/internal/auditlog/verify"
-
-	"github.com/stretchr/testify/require"
 )
 
 // sweep runs one life of a log again and again, each time with a fault at another file operation.
@@ -203,7 +203,7 @@ func (s *sweep) failEverywhere(errno syscall.Errno, following int) (operations i
 }
 
 func newSweep(t *testing.T, archive, afterCrash bool) *sweep {
-	s := &sweep{t: t, archive: archive, scratch: t.TempDir(), checked: map[string]bool{}}
+	s := &sweep{t: t, archive: archive, scratch: scratchInMemory(t), checked: map[string]bool{}}
 	if afterCrash {
 		root := s.lay("start", map[string]string{"/data/audit.log": oldLines})
 		fsys := newFaultFS(root)

@@ -34,7 +34,7 @@ func withForgedLine(log string) string {
 }
 
 func TestChangingAnySingleByteIsFound(t *testing.T) {
-	o := closedLog(t, optionsIn(t.TempDir(), 500), 6)
+	o := closedLog(t, optionsIn(scratchInMemory(t), 500), 6)
 	requireIntact(t, o.Layout)
 	for _, path := range []string{o.RotatedPath(), o.Path} {
 		original := readFile(t, path)
