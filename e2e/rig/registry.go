@@ -38,7 +38,7 @@ func NewRegistry(t testing.TB, password string, wrapper ...string) *Registry {
 			_ = exec.Command("docker", append([]string{"rmi", "-f"}, r.offered...)...).Run() // some were never pulled
 		}
 	})
-	config := fmt.Sprintf("version: 0.1\nstorage: {filesystem: {rootdirectory: %s}}\nhttp: {addr: '%s'}\n", dir, r.Addr)
+	config := fmt.Sprintf("version: 0.1\nstorage: {filesystem: {rootdirectory: %q}}\nhttp: {addr: '%s'}\n", dir, r.Addr)
 	if password != "" {
 		hash, err := bcrypt.GenerateFromPassword([]byte(password), bcrypt.MinCost)
 		require.NoError(t, err)
