@@ -2,7 +2,10 @@ package bench
 
 import (
 	"fmt"
+	"net/http"
 	"net/url"
+	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -19,6 +22,17 @@ func BenchmarkUpdate(b *testing.B) {
 	image := registry.Addr + "/lab/web:1"
 	registry.Offer(image, settings)
 	p := rig.NewProject(b, "  web: {image: '"+image+"', restart: unless-stopped}")
+	// Both ask the engine for the same stop and start, which are nearly all of that time. Only the gap between the two is their own.
+	var stopped, gap atomic.Int64
+	p.Env = append(p.Env, rig.NewDockerProxy(b).Up(func(r *http.Request, pass func()) {
+		if strings.HasSuffix(r.URL.Path, "/start") {
+			gap.Store(time.Now().UnixNano() - stopped.Load())
+		}
+		if pass(); strings.HasSuffix(r.URL.Path, "/stop") {
+			stopped.Store(time.Now().UnixNano())
+		}
+	}).Env)
+	lastGap := func() float64 { return float64(gap.Load()) / 1e6 }
 	c := rig.Start(b, "services: [{name: web, actions: all, settle: 1s}]", p.Env...)
 	downtime := func(update func()) func() float64 {
 		return func() float64 {
@@ -33,8 +47,9 @@ func BenchmarkUpdate(b *testing.B) {
 			return float64(times[1].Int()-times[0].Int()) / 1e6
 		}
 	}
-	times := sideBySide(21,
-		downtime(func() { c.Post("/services/web/update", `{"confirm":true}`).Is(200, "action", "updated") }),
-		downtime(func() { p.Compose("up", "-d") }))
-	compare("a service is down in an update", "under `compose up -d`", "ms", times[0], times[1], atMost(1))
+	times := sideBySide(41,
+		downtime(func() { c.Post("/services/web/update", `{"confirm":true}`).Is(200, "action", "updated") }), lastGap,
+		downtime(func() { p.Compose("up", "-d") }), lastGap)
+	compare("a service is down in an update", "under `compose up -d`", "ms", times[0], times[2], atMost(1))
+	compare("of that, between the engine's stop and its start", "under `compose up -d`", "ms", times[1], times[3], atMost(1))
 }
