@@ -1,11 +1,16 @@
 package e2e
 
 import (
+	"bufio"
+	"fmt"
+	"io"
+	"net"
 	"net/http"
 	"path/filepath"
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -133,4 +138,34 @@ func TestAnMCPListThatCannotBeReadHasItsCode(t *testing.T) {
 	rig.Write(t, filepath.Join(c.Dir, "data", "mcp", "servers.txt", "in the way"), "")
 	c.Post("/mcp/add", addFetch).Is(500, "code", "mcp_error")
 	rig.Has(t, c.Last(), "result", "error", "metadata.error_code", "mcp_error")
+}
+
+// sendRaw writes to a connection of its own, and returns what comes back.
+func sendRaw(t *testing.T, c *rig.Controller, request string) *bufio.Reader {
+	conn, err := net.Dial("tcp", strings.TrimPrefix(c.URL, "http://"))
+	require.NoError(t, err)
+	t.Cleanup(func() { _ = conn.Close() })
+	require.NoError(t, conn.SetDeadline(time.Now().Add(2*time.Minute)))
+	_, err = io.WriteString(conn, request)
+	require.NoError(t, err)
+	return bufio.NewReader(conn)
+}
+
+func TestAQuietStreamGetsHeartbeatsAndHeadersThatNeverEndAreDropped(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, mcpConfig)
+	const token = "Authorization: Bearer " + rig.AdminToken + "\r\n"
+	stalled, stream := sendRaw(t, c, "GET /health HTTP/1.1\r\nHost: a\r\n"), sendRaw(t, c, "GET /audit/stream?action=none HTTP/1.0\r\n"+token+"\r\n")
+
+	const body = `{"server":"fetch","confirm":true,"async":true}`
+	accepted, err := io.ReadAll(sendRaw(t, c, fmt.Sprintf("POST /mcp/add HTTP/1.0\r\n%sContent-Length: %d\r\n\r\n%s", token, len(body), body)))
+	require.NoError(t, err)
+	assert.Contains(t, string(accepted), "Location: ./../operations/", "only a proxy speaks HTTP/1.0")
+
+	for line := ""; line != ": heartbeat\n"; {
+		line, err = stream.ReadString('\n')
+		require.NoError(t, err)
+	}
+	_, err = io.ReadAll(stalled)
+	require.NoError(t, err, "the controller hangs up")
 }

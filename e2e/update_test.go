@@ -87,6 +87,11 @@ func updatesAndGoesBack(t *testing.T, system rig.System) {
 	isOn(second)
 
 	if system.Name == rig.Compose1.Name {
+		for _, isRecreated := range []bool{true, false} {
+			before := p.Containers("web")[0]
+			p.Compose("up", "-d", "web")
+			assert.Equal(t, isRecreated, before != p.Containers("web")[0])
+		}
 		return
 	}
 	assert.Contains(t, p.Engine("/images/"+first+"/json").Get("RepoTags").Raw, "localhost/ops-controller/previous:", "a tag keeps it from a prune")
