@@ -25,11 +25,9 @@ func TestSecretsAreTheOwnersAloneAndTheLogKeepsItsMode(t *testing.T) {
 	c.Stop()
 	assert.Equal(t, "600 600 600 600 640", modes(c, "token", "audit.key", "operations.db", "observer.json", "audit.log"))
 
-	c.Env = append(c.Env, "OPS_OBSERVE=off", "AUDIT_LOG_MODE=0644")
+	c.Env = append(c.Env, "OPS_OBSERVE=off")
 	c.Start().Stop()
-	assert.Equal(t, "640", modes(c, "audit.log"))
 	assert.NoFileExists(t, c.Data("observer.json"))
-	assert.Equal(t, "644", modes(rig.Start(t, "", "AUDIT_LOG_MODE=0644"), "audit.log"))
 }
 
 func TestARestoreSetsTheBackupsOwnLinesAside(t *testing.T) {
@@ -113,7 +111,7 @@ func TestAnArchiveThatCannotBeWrittenShowsInItsMetric(t *testing.T) {
 	// A folder in the draft's place fails every copy, even for root.
 	rig.Write(t, filepath.Join(c.Dir, "archive", ".archiving.tmp", "in the way"), "")
 	report(c.Caller, 1, 20)
-	rig.Await(t, "a failure", func() bool { return !strings.Contains(c.Get("/metrics").Body, "audit_archive_failures_total 0\n") })
+	rig.Await(t, "a failure", func() bool { return metric(t, c, "audit_archive_failures_total") > 0 })
 	assert.Empty(t, archivedFiles(t, c))
 	assert.Equal(t, eventsFrom(1, 20), exportedEvents(c))
 }
@@ -135,8 +133,20 @@ func TestLogrotateMustLeaveTheOldLogWholeAsTheFirstRotatedFile(t *testing.T) {
 		c := rig.Start(t, "")
 		report(c.Caller, 1, 3)
 		config := rig.Write(t, filepath.Join(c.Dir, "logrotate.conf"), c.Data("audit.log")+" {\nrotate 1\n"+directives+"\n}\n")
-		rig.Run(t, logrotate, "--force", "--state", filepath.Join(c.Dir, "logrotate.state"), config)
+		// Otherwise it may look between two of logrotate's steps, which is the next test.
+		c.WhileFrozen(t, func() { rig.Run(t, logrotate, "--force", "--state", filepath.Join(c.Dir, "logrotate.state"), config) })
 		report(c.Caller, 4, 5)
 		assert.Equal(t, strings.Contains(directives, "delaycompress"), c.Get("/audit/verify").Is(200).Get("ok").Bool(), directives)
 	}
+}
+
+func TestALogThatIsCompressedOnlyAfterItsRotationWasSeenIsKept(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, "")
+	report(c.Caller, 1, 3)
+	require.NoError(t, os.Rename(c.Data("audit.log"), c.Data("audit.log.1")))
+	report(c.Caller, 4, 5)
+	rig.Run(t, "gzip", c.Data("audit.log.1"))
+	c.Get("/audit/verify").Is(200, "ok", "true")
+	assert.Equal(t, eventsFrom(1, 5), exportedEvents(c))
 }

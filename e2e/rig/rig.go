@@ -238,6 +238,21 @@ func (p *Process) End(signal syscall.Signal) int {
 	return p.Status()
 }
 
+// WhileFrozen runs work at a time when the process can do nothing.
+func (p *Process) WhileFrozen(t testing.TB, work func()) {
+	t.Helper()
+	require.NoError(t, p.Process.Signal(syscall.SIGSTOP))
+	defer func() { _ = p.Process.Signal(syscall.SIGCONT) }()
+	Await(t, "each thread to stop", func() bool {
+		threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/stat", p.Process.Pid))
+		return !slices.ContainsFunc(threads, func(path string) bool {
+			stat, _ := os.ReadFile(path)
+			return !bytes.Contains(stat, []byte(") T "))
+		})
+	})
+	work()
+}
+
 // Status waits for the exit status. A process that takes too long is killed.
 func (p *Process) Status() int {
 	defer time.AfterFunc(patience, func() { _ = p.Process.Kill() }).Stop()
