@@ -21,6 +21,10 @@ func (open Files) Page(ctx context.Context, q Query) (Page, error) {
 	}
 	defer snapshot.Close()
 	p := &pager{sieve: newSieve(q.Filter), snapshot: snapshot, limit: q.Limit, toSkip: q.Offset, room: q.Room}
+	if q.WillRecycle {
+		s := scratches.Get().(*scratch)
+		p.page.scratch, p.page.Entries, p.sieve.candidates = s, s.entries[:0], s.candidates[:0]
+	}
 	if err := p.fill(ctx, q.Cursor); err != nil {
 		return Page{}, err
 	}

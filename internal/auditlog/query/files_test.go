@@ -303,3 +303,23 @@ func TestFewMatchesInALargeFileAreAllFound(t *testing.T) {
 		}
 	}
 }
+
+func TestAPageKeepsItsLinesWhileOthersAreRecycled(t *testing.T) {
+	log, _ := testkit.OpenLog(t)
+	appendNumbered(t, log, 1, 120, strings.Repeat("x", 500))
+	source := query.Files(log.Snapshot)
+	for _, limit := range []int{1, 50, 100} { // the last outgrows the memory that is used again
+		want, err := source.Page(t.Context(), query.Query{Limit: limit})
+		require.NoError(t, err)
+		kept, err := source.Page(t.Context(), query.Query{Limit: limit, WillRecycle: true})
+		require.NoError(t, err)
+		for offset := range 5 {
+			other, err := source.Page(t.Context(), query.Query{Limit: limit, Offset: offset, WillRecycle: true})
+			require.NoError(t, err)
+			assert.EqualValues(t, 120-offset, seqs(other.Entries)[0])
+			other.Recycle()
+		}
+		assert.Equal(t, want.Entries, kept.Entries)
+		kept.Recycle()
+	}
+}

@@ -1,7 +1,6 @@
 package query
 
 import (
-	"bytes"
 	"context"
 	"encoding/base64"
 	"errors"
@@ -120,7 +119,7 @@ func (p *pager) takeFrom(age int, block logfiles.Block) {
 		case unreadable:
 			p.passed++
 		case matched:
-			if p.take(age, candidate.Offset, line, bytes.Clone); p.full {
+			if p.take(age, candidate.Offset, line, p.page.scratch.keep); p.full {
 				return
 			}
 		case rejected:

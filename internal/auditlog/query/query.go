@@ -72,6 +72,8 @@ type Query struct {
 	Count         bool
 	// Room, unless 0, is the bytes that the page may hold. One that needs more fails with ErrNoRoom, to be asked for again.
 	Room int
+	// WillRecycle says that the caller ends with [Page.Recycle].
+	WillRecycle bool
 }
 
 // Page is an answer to a Query.
@@ -84,6 +86,8 @@ type Page struct {
 	Total int
 	// Skipped counts the unreadable lines that were passed over.
 	Skipped int
+
+	scratch *scratch
 }
 
 // Source is a history that can be searched.

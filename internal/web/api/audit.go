@@ -24,10 +24,12 @@ func (s api) readAudit(w http.ResponseWriter, r *http.Request, caller auth.Calle
 	if err != nil {
 		return err
 	}
+	q.WillRecycle = true
 	page, err := s.History.Page(r.Context(), caller, q)
 	if err != nil {
 		return err
 	}
+	defer page.Recycle()
 	parts, comma := append(make([][]byte, 0, 2*len(page.Entries)+2), []byte(`{"entries":[`)), []byte(",")
 	for i, entry := range page.Entries {
 		if i > 0 {

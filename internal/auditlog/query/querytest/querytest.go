@@ -205,6 +205,7 @@ func Check(t *rapid.T, h *History, source query.Source, filter query.Filter, sto
 	for q := (query.Query{Filter: filter}); ; between() {
 		q.Limit, q.Offset = rapid.IntRange(1, 12).Draw(t, "page"), rapid.SampledFrom([]int{0, 0, 0, 1, 9}).Draw(t, "offset")
 		q.Ascending, q.Count = rapid.Bool().Draw(t, "ascending"), rapid.Bool().Draw(t, "count")
+		q.WillRecycle = rapid.Bool().Draw(t, "recycle")
 		page, err := source.Page(ctx, q)
 		require.NoError(t, err)
 		got := []string{}
@@ -222,7 +223,7 @@ func Check(t *rapid.T, h *History, source query.Source, filter query.Filter, sto
 		}
 		want, q.Cursor = want[size:], page.NextCursor
 		require.Equal(t, len(want) > 0, q.Cursor != "", "there is a cursor exactly when there is more")
-		if q.Cursor == "" {
+		if page.Recycle(); q.Cursor == "" {
 			return
 		}
 	}
