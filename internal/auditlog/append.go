@@ -63,7 +63,7 @@ func (l *Log) append(kind requestKind, entries []record.Entry) (uint64, error) {
 	started := time.Now()
 	r := requests.Get().(*request)
 	defer func() {
-		if cap(r.text) <= partBytes {
+		if cap(r.text) <= 2*partBytes { // which holds a full batch of usual events
 			requests.Put(r)
 		}
 	}()
