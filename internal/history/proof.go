@@ -25,7 +25,7 @@ func (h History) SignedHead(caller auth.Caller) ([]byte, error) {
 }
 
 // verifyBytes is the memory of one check, with its findings.
-const verifyBytes = 1 << 20
+const verifyBytes = 5 << 18
 
 // Verify checks this host's history. Breaks up to the seq from become notes.
 func (h History) Verify(ctx context.Context, caller auth.Caller, from uint64) (chain.Report, error) {

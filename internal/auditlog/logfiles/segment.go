@@ -27,8 +27,6 @@ type Segment struct {
 	Path string
 	// MayGrow, if set, is asked before a forward read takes memory for a line that is longer than a block.
 	MayGrow func() bool
-	// UnzipsAhead has another core unzip while the reader works on the lines.
-	UnzipsAhead bool
 
 	layout     Layout
 	id         Fingerprint
@@ -208,9 +206,6 @@ func (s *Segment) Read(start int64, use func(io.Reader) error) error {
 	return s.readError(unzip(file, func(content io.Reader) error {
 		if _, err := io.CopyN(io.Discard, content, start); err != nil && !errors.Is(err, io.EOF) {
 			return err
-		}
-		if s.UnzipsAhead {
-			return readAhead(content, use)
 		}
 		return use(content)
 	}))

@@ -22,13 +22,30 @@ type Content struct {
 	Bytes int64
 }
 
-func (v *verification) checkSegment(ctx context.Context, segment *logfiles.Segment) error {
+// checkSegments takes them newest first. Lines are checked in order, on one core, while two more unzip that file and the next.
+func (v *verification) checkSegments(ctx context.Context, segments []*logfiles.Segment) (err error) {
+	var next *logfiles.Ahead
+	for age := len(segments) - 1; age >= 0 && err == nil; age-- {
+		current := next
+		if current == nil {
+			current = segments[age].Ahead()
+		}
+		if next = nil; age > 0 {
+			next = segments[age-1].Ahead()
+		}
+		err = v.checkSegment(ctx, segments[age], current)
+		current.Close()
+	}
+	next.Close()
+	return err
+}
+
+func (v *verification) checkSegment(ctx context.Context, segment *logfiles.Segment, content *logfiles.Ahead) error {
 	var found Content
 	var lastOld []byte
 	named, isNamed := segment.Named()
 	number := 0
-	segment.UnzipsAhead = true
-	err := segment.Scan(0, logfiles.SegmentEnd, func(block logfiles.Block) bool {
+	err := content.Scan(func(block logfiles.Block) bool {
 		if block.Data == nil { // too long for any reader to be served
 			if number++; v.LastSeq() > 0 {
 				v.Add(segment.Path, number, nil)

@@ -90,13 +90,11 @@ func (v *verification) check(ctx context.Context, open func() (*logfiles.Snapsho
 	if err == nil {
 		err = v.begin(signed.Head, signed.HeadErr)
 	}
+	if err == nil {
+		err = v.checkSegments(ctx, segments)
+	}
 	if err != nil {
 		return chain.Report{}, err
-	}
-	for _, segment := range slices.Backward(segments) {
-		if err := v.checkSegment(ctx, segment); err != nil {
-			return chain.Report{}, err
-		}
 	}
 	if rotated, twin := signed.Twins(); twin != nil {
 		v.compareTwin(rotated, twin)
