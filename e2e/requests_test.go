@@ -151,21 +151,31 @@ func sendRaw(t *testing.T, c *rig.Controller, request string) *bufio.Reader {
 	return bufio.NewReader(conn)
 }
 
-func TestAQuietStreamGetsHeartbeatsAndHeadersThatNeverEndAreDropped(t *testing.T) {
+func TestAQuietStreamOutlastsHeadersAndBodiesThatNeverEnd(t *testing.T) {
 	t.Parallel()
 	c := rig.Start(t, mcpConfig)
 	const token = "Authorization: Bearer " + rig.AdminToken + "\r\n"
-	stalled, stream := sendRaw(t, c, "GET /health HTTP/1.1\r\nHost: a\r\n"), sendRaw(t, c, "GET /audit/stream?action=none HTTP/1.0\r\n"+token+"\r\n")
+	stalled, stream := sendRaw(t, c, "GET /health HTTP/1.1\r\nHost: a\r\n"), sendRaw(t, c, "GET /audit/stream?resource=r1 HTTP/1.0\r\n"+token+"\r\n")
+	halfSent := sendRaw(t, c, "POST /audit HTTP/1.1\r\nHost: a\r\n"+token+"Content-Length: 1000\r\n\r\n"+event("never")+"\n")
 
 	const body = `{"server":"fetch","confirm":true,"async":true}`
 	accepted, err := io.ReadAll(sendRaw(t, c, fmt.Sprintf("POST /mcp/add HTTP/1.0\r\n%sContent-Length: %d\r\n\r\n%s", token, len(body), body)))
 	require.NoError(t, err)
 	assert.Contains(t, string(accepted), "Location: ./../operations/", "only a proxy speaks HTTP/1.0")
 
-	for line := ""; line != ": heartbeat\n"; {
-		line, err = stream.ReadString('\n')
-		require.NoError(t, err)
-	}
 	_, err = io.ReadAll(stalled)
 	require.NoError(t, err, "the controller hangs up")
+	refusal, err := io.ReadAll(halfSent)
+	require.NoError(t, err)
+	assert.Regexp(t, `(?s)400 Bad Request.*within 30 s`, string(refusal))
+	assert.Empty(t, c.Lines("backup.create"))
+
+	report(c.Caller, 1, 1)
+	var streamed string
+	for !strings.Contains(streamed, `"r1"`) {
+		line, err := stream.ReadString('\n')
+		require.NoError(t, err)
+		streamed += line
+	}
+	assert.Contains(t, streamed, ": heartbeat\n")
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"os"
 
 	"ops-controller/internal/base/budget"
 	"ops-controller/internal/base/problem"
@@ -14,7 +15,10 @@ import (
 	"ops-controller/internal/web/intake"
 )
 
-var errTooLarge = problem.New(problem.TooLarge, "The body is larger than 1 MiB; send less at a time")
+var (
+	errTooLarge = problem.New(problem.TooLarge, "The body is larger than 1 MiB; send less at a time")
+	errTooSlow  = problem.New(problem.BadRequest, "The body did not arrive within 30 s; check its Content-Length, or send less at a time")
+)
 
 // readBody returns the body as UTF-8 within its bounds, whatever its Content-Type. It takes room for the body, and then for what cost says it expands to.
 func readBody(w http.ResponseWriter, r *http.Request, cost func(body []byte) int64) ([]byte, error) {
@@ -27,6 +31,9 @@ func readBody(w http.ResponseWriter, r *http.Request, cost func(body []byte) int
 	}
 	if errors.Is(err, budget.ErrBusy) {
 		return nil, err
+	}
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		return nil, errTooSlow
 	}
 	if err != nil {
 		return nil, problem.New(problem.BadRequest, "The body did not arrive whole: %v", err)
