@@ -70,7 +70,7 @@ func (s Setup) allowedServices(present []string) Finding {
 	text := "allowed, but with no container: " + strings.Join(absent, ", ") + ". Start those, or correct the list"
 	switch {
 	case absent == nil:
-		return c.says(OK, fmt.Sprintf("each of the %d that are allowed has a container", len(kept)))
+		return c.says(OK, "each allowed service has a container")
 	case s.Settings.AllowedServices != nil && kept != nil:
 		return c.says(Fail, text, "ALLOWED_SERVICES="+strings.Join(kept, ","))
 	case s.Settings.AllowedServices != nil: // an empty one would put the file's list in force
