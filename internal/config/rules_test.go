@@ -4,8 +4,11 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
+	"sync"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/stretchr/testify/assert"
@@ -91,4 +94,26 @@ func TestTruncatingAndThenWritingIsOneChange(t *testing.T) {
 	require.NoError(t, os.Remove(path))
 	assert.Error(t, (<-reloads).Err)
 	assert.Len(t, live.Rules().Describe(), 2, "a file that is gone takes no rule away")
+}
+
+// A folder that is not there at the start sends no events, which is the slowest way to learn of a change.
+func TestAChangeTakesEffectWithinTwoSecondsWithoutEvents(t *testing.T) {
+	settings := settingsOf(t)
+	settings.ConfigPath = filepath.Join(t.TempDir(), "later", "ops-controller.yaml")
+	synctest.Test(t, func(t *testing.T) {
+		live, err := NewLive(settings)
+		require.NoError(t, err)
+		var watching sync.WaitGroup
+		t.Cleanup(watching.Wait)
+		watching.Go(func() { live.Watch(t.Context(), func(Reload) {}) })
+		synctest.Wait()
+		require.NoError(t, os.Mkdir(filepath.Dir(settings.ConfigPath), 0o700))
+		for services, content := range []string{"", "services: [a]", "services: [a, b]"} {
+			require.NoError(t, os.WriteFile(settings.ConfigPath, []byte("services: [x, y, z]"), 0o600))
+			time.Sleep(time.Minute + time.Millisecond)
+			require.NoError(t, os.WriteFile(settings.ConfigPath, []byte(content), 0o600))
+			time.Sleep(2 * time.Second)
+			assert.Len(t, live.Rules().Describe(), services)
+		}
+	})
 }

@@ -13,10 +13,10 @@ import (
 // Cues are merged while the receiver is busy, and the channel is closed when ctx ends.
 func Folder(ctx context.Context, dir string, interval time.Duration) <-chan struct{} {
 	cues := make(chan struct{}, 1)
-	watcher, err := fsnotify.NewWatcher()
+	watcher := watcherOf(dir)
 	var events <-chan fsnotify.Event
 	var overflows <-chan error
-	if err == nil && watcher.Add(dir) == nil {
+	if watcher != nil {
 		events, overflows = watcher.Events, watcher.Errors
 	}
 	go func() {
@@ -41,4 +41,17 @@ func Folder(ctx context.Context, dir string, interval time.Duration) <-chan stru
 		}
 	}()
 	return cues
+}
+
+// watcherOf returns nil where there can be no events. A user may have only so many watchers, so none is kept idle.
+func watcherOf(dir string) *fsnotify.Watcher {
+	watcher, err := fsnotify.NewWatcher()
+	if err != nil {
+		return nil
+	}
+	if watcher.Add(dir) != nil {
+		_ = watcher.Close()
+		return nil
+	}
+	return watcher
 }
