@@ -2,11 +2,13 @@ package server
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -28,13 +30,19 @@ func TestBothOutputsGetOneLineWithNoSecret(t *testing.T) {
 	assert.Equal(t, stderr.String(), string(file))
 }
 
-func TestTheDiagnosticFileRotatesAtTenMegabytes(t *testing.T) {
+func TestTheDiagnosticFileRotatesAtTenMegabytesAndKeepsThreeOlderOnes(t *testing.T) {
 	dir := t.TempDir()
+	for day := 1; day <= 3; day++ {
+		require.NoError(t, os.WriteFile(filepath.Join(dir, fmt.Sprintf("diagnostic-2020-01-0%dT00-00-00.000.log", day)), nil, 0o600))
+	}
 	logger, err := newDiagnosticLog(io.Discard, filepath.Join(dir, "diagnostic.log"), new(redact.Scrubber))
 	require.NoError(t, err)
 	for range 11 {
 		logger.Info("filler", strings.Repeat("k", 1<<20), 1)
 	}
+	require.EventuallyWithT(t, func(t *assert.CollectT) {
+		assert.NoFileExists(t, filepath.Join(dir, "diagnostic-2020-01-01T00-00-00.000.log"))
+	}, time.Minute, 10*time.Millisecond)
 	files, _ := filepath.Glob(filepath.Join(dir, "diagnostic*.log"))
-	assert.Len(t, files, 2)
+	assert.Len(t, files, 4)
 }

@@ -1,7 +1,11 @@
 package server
 
 import (
+	"runtime"
+	"runtime/debug"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 
@@ -17,4 +21,26 @@ func TestTheSharesGrowWithTheLimitUpToFourTimes(t *testing.T) {
 			assert.Equal(t, want[i]*mebibyte, share, "share %d of %d MiB", i, limit)
 		}
 	}
+}
+
+var burst []byte
+
+func TestMemoryIsGivenBackOnceABurstIsOver(t *testing.T) {
+	heldBytes := func() uint64 {
+		var stats runtime.MemStats
+		runtime.ReadMemStats(&stats)
+		return stats.HeapSys - stats.HeapReleased
+	}
+	defer debug.SetGCPercent(debug.SetGCPercent(-1)) // or the runtime could do it by itself
+	synctest.Test(t, func(t *testing.T) {
+		go returnMemory(t.Context())
+		for range 10 {
+			burst = make([]byte, 8*mebibyte)
+			time.Sleep(time.Second)
+		}
+		peak := heldBytes()
+		assert.Greater(t, peak, uint64(10*len(burst)), "nothing is collected during the burst")
+		time.Sleep(10 * time.Second)
+		assert.Less(t, heldBytes(), peak-64*mebibyte)
+	})
 }

@@ -35,3 +35,10 @@ func TestACloneHasTheContainersOwnSettings(t *testing.T) {
 		assert.Equal(t, c.want, gjson.GetBytes(spec.Body(Target{IDs: map[string]string{"old": "new"}}), c.path).Raw, name)
 	}
 }
+
+func TestADeviceWhoseRightsPodmanDoesNotTellGetsAll(t *testing.T) {
+	const container = `{"HostConfig":{"Devices":[{"PathOnHost":"/dev/a","CgroupPermissions":""},{"PathOnHost":"/dev/b","CgroupPermissions":"r"}]}}`
+	spec, err := Of(Source{Container: []byte(container), ImageConfig: []byte("{}"), IsPodmans: true})
+	require.NoError(t, err)
+	assert.Equal(t, `["rwm","r"]`, gjson.GetBytes(spec.Body(Target{}), "HostConfig.Devices.#.CgroupPermissions").Raw)
+}
