@@ -220,3 +220,16 @@ func TestEveryCentralQueryEqualsANaiveScan(t *testing.T) {
 		}, grow)
 	})
 }
+
+func TestTheChartGivesUpOnARangeThatTakesTooLong(t *testing.T) {
+	t.Parallel()
+	db := rig.NewPostgres(t)
+	c := forwarding(t, db, "host").Start()
+	report(c.Caller, 1, 3)
+	awaitForwarded(t, c)
+	session := rig.LoggedIn(c.Caller, rig.AdminToken)
+	assert.Contains(t, session.Get("/ui/audit/chart?scope=fleet").Is(200).Body, "<svg")
+	_, err := db.Connect().Exec(t.Context(), "BEGIN; LOCK TABLE audit_lines")
+	require.NoError(t, err)
+	assert.Contains(t, session.Get("/ui/audit/chart?scope=fleet").Is(200).Body, "narrow the range")
+}

@@ -48,8 +48,13 @@ func TestUnpackedFromItsArchiveItDoesTheMainJob(t *testing.T) {
 	rig.Run(t, "sh", "-c", `cd "$0" && sha256sum -c SHA256SUMS && tar -xzf "$1.tar.gz"`, dist, name)
 	program := filepath.Join(dist, name, "ops-controller")
 	assert.Contains(t, rig.Run(t, program, "version"), "v1.2.3")
-	assert.FileExists(t, program+".service")
 	doesTheMainJob(t, program)
+
+	unit := strings.ReplaceAll(rig.Read(t, program+".service"), "/usr/local/bin/ops-controller", program)
+	verify := exec.Command(rig.Need(t, "systemd-analyze", "apt install systemd"), "verify", "--man=no", "--recursive-errors=no", rig.Write(t, program+".service", unit))
+	complaints, err := verify.CombinedOutput()
+	require.NoError(t, err, "%s", complaints)
+	assert.NotContains(t, string(complaints), "ops-controller.service")
 }
 
 func TestTheDemoRunsWithDockerAndWithoutAndCleansUp(t *testing.T) {

@@ -7,10 +7,12 @@ import (
 	"regexp"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 	"github.com/tidwall/gjson"
 
 	"ops-controller/e2e/rig"
@@ -194,4 +196,34 @@ func TestAQuotaCountsLinesThatAreStillToCome(t *testing.T) {
 	assert.InDelta(t, 6, accepted, 4)
 	c.As("ci").Post("/operations", `{"type":"`+strings.Repeat(`\u0001`, 1000)+`"}`).Is(429, "code", "quota_exceeded")
 	c.Get("/operations?reported=true").Is(200, "data.#", "0")
+}
+
+func TestAsTheDiskFillsOperationsGiveWayInTheirOrder(t *testing.T) {
+	t.Parallel()
+	dir := mountTmpfs(t, "72m") // of which a fifth and a 32nd are more than the bounds in MiB
+	c := rig.Start(t, mcpConfig, "AUDIT_LOG_PATH="+dir+"/audit.log", "AUDIT_LOG_MAX_BYTES=1MiB")
+	leaveBeyondTheLog := func(kibibytes int64) {
+		filler := rig.Write(t, dir+"/filler", "")
+		var volume syscall.Statfs_t
+		require.NoError(t, syscall.Statfs(dir, &volume))
+		rig.Run(t, "fallocate", "--length", fmt.Sprint(int64(volume.Bavail)*int64(volume.Bsize)-2<<20-kibibytes<<10), filler)
+	}
+	report := func(ref, status string) rig.Answer {
+		return c.Post("/operations", fmt.Sprintf(`{"type":"build","external_ref":%q,"status":%q}`, ref, status))
+	}
+	act := func() string { return "/operations/" + c.Post("/mcp/add", addFetch).Is(200).Get("operation_id").Str }
+
+	leaveBeyondTheLog(12<<10 + 500)
+	report("a", "running").Is(201)
+	report("b", "running").Is(201)
+	leaveBeyondTheLog(12<<10 - 100)
+	report("c", "running").Is(429, "code", "busy")
+
+	leaveBeyondTheLog(2<<10 + 500)
+	report("a", "completed").Is(201)
+	c.Get(act()).Is(200)
+	leaveBeyondTheLog(2<<10 - 100)
+	report("b", "completed").Is(429, "code", "busy")
+	c.Get(act()).Is(404)
+	assert.Equal(t, []string{"build", "mcp_add", "mcp_add"}, rig.Pluck(c.Lines(), "action"))
 }

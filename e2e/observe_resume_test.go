@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
@@ -102,4 +103,21 @@ func TestEveryDeedIsAccountedForOnceThroughKillsAndGaps(t *testing.T) {
 	awaitObserved(t, c, "a", "stop start")
 	assert.Equal(t, "pause stop start stop", observed(c)["c"])
 	assert.Contains(t, c.Entries("resource=c")[0].Get("detail").Str, "as Docker shut down")
+}
+
+func TestObservedLinesKeepToTheirShareOfTheLog(t *testing.T) {
+	t.Parallel()
+	const maxBytes = 80_000
+	p := rig.NewProject(t, "  busy: *small\n  quiet: *small")
+	c := observing(t, "", append(p.Env, fmt.Sprint("AUDIT_LOG_MAX_BYTES=", maxBytes))...)
+	busy := p.Containers("busy")[0]
+	for range 8 { // which without the share would be 16 lines of 400 bytes
+		p.Docker("pause", busy)
+		p.Docker("unpause", busy)
+	}
+	p.Docker("stop", p.Containers("quiet")[0])
+	awaitObserved(t, c, "quiet", "stop")
+	c.Stop()
+	assert.Greater(t, len(c.History()), maxBytes/40)
+	assert.LessOrEqual(t, len(c.History()), maxBytes/20)
 }

@@ -2,10 +2,12 @@ package e2e
 
 import (
 	"fmt"
+	"os"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"ops-controller/e2e/rig"
 )
@@ -41,4 +43,21 @@ func TestAPageOfLargeOperationsEndsEarlyWithACursor(t *testing.T) {
 		cursor = page.Get("next_cursor").Str
 	}
 	assert.Len(t, ids, count)
+}
+
+func TestWithoutTheDatabaseActionsGoOnAndOperationsSayWhatIsWrong(t *testing.T) {
+	t.Parallel()
+	c := rig.NewController(t)
+	c.Configure(mcpConfig)
+	require.NoError(t, os.MkdirAll(c.Data("operations.db"), 0o755))
+	c.Start().Get("/operations").Is(503, "code", "operations_unavailable")
+	c.Post("/operations", componentAdd).Is(503, "code", "operations_unavailable")
+	id := c.Post("/mcp/add", addFetch).Is(200).Get("operation_id").Str
+	rig.Has(t, c.Last(), "action", "mcp_add", "operation_id", id)
+
+	require.NoError(t, os.Remove(c.Data("operations.db")))
+	rig.Await(t, "the operation to be stored", func() bool { return c.Get("/operations").Is(200).Get("data.0.id").Str == id })
+	c.Stop()
+	c.Start().Get("/operations/"+id).Is(200, "data.status", "completed")
+	assert.Len(t, c.Lines("mcp_add"), 1)
 }
