@@ -7,6 +7,7 @@ import (
 	"io"
 	"io/fs"
 	"os"
+	"strings"
 
 	"ops-controller/internal/auditlog/chain"
 	"ops-controller/internal/auditlog/logfiles"
@@ -49,6 +50,26 @@ func (w *writer) noteInterference(found fs.FileInfo, sameFile bool) {
 		return
 	}
 	w.noteRepair(cause, fmt.Sprintf("the log %s after seq %d", what, w.tip.Seq))
+}
+
+// takeBack returns the log to its path, over nothing or an empty file, if logrotate has set it aside.
+// That happens to a log that was begun between logrotate's rename and its create, and which has acknowledged lines by then.
+func (w *writer) takeBack(found fs.FileInfo) bool {
+	if found != nil && found.Size() > 0 {
+		return false
+	}
+	entries, _ := w.Disk().ReadDir(w.Dir()) // or the loss is a break
+	for _, entry := range entries {
+		name := entry.Name()
+		if !strings.HasPrefix(name, w.Name()+"-") || !strings.HasSuffix(name, ".backup") {
+			continue
+		}
+		if info, err := w.Disk().Stat(w.Beside(name)); err == nil && os.SameFile(info, w.info) && info.Size() == w.size && w.renameInView(w.Beside(name), w.Path) == nil {
+			w.noteRepair(record.CauseReplaced, "the log was set aside as "+name+", in a rotation from outside; it is back with all its lines")
+			return true
+		}
+	}
+	return false
 }
 
 const cannotKeep = "cannot keep a copy of a file that was rotated from outside; if it is replaced, verify reports its lines as missing"

@@ -183,3 +183,23 @@ func FuzzRecovery(f *testing.F) {
 		require.False(t, unterminated)
 	})
 }
+
+func TestALogThatLogrotateSetsAsideToCreateItsOwnIsTakenBack(t *testing.T) {
+	for _, isCreated := range []bool{true, false} {
+		o := optionsIn(t.TempDir(), 1<<20)
+		l := openIdle(t, o)
+		writeFile(t, o.Path+"-2020010100.backup", "of another day\n")
+		appendEvents(t, l, 1, 2)
+		require.NoError(t, os.Rename(o.Path, o.RotatedPath()))
+		appendEvents(t, l, 3, 4)
+		require.NoError(t, os.Rename(o.Path, o.Path+"-2026010100.backup"))
+		if isCreated {
+			writeFile(t, o.Path, "")
+		}
+		appendEvents(t, l, 5, 6)
+		require.NoError(t, l.Close())
+		requireIntact(t, o.Layout)
+		assert.Equal(t, eventNames(1, 6), pluck(history(t, o.Layout), "test", "resource"))
+		assert.Equal(t, []string{"removed", "replaced"}, pluck(history(t, o.Layout), "audit_repair", "metadata.cause"))
+	}
+}

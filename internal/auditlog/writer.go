@@ -157,7 +157,9 @@ func (w *writer) prepare() error {
 				return err
 			}
 		}
-		w.noteInterference(info, same)
+		if !w.takeBack(info) {
+			w.noteInterference(info, same)
+		}
 	}
 	if err := w.open(); err != nil {
 		return err
@@ -174,7 +176,7 @@ func (w *writer) open() error {
 		if err := disk.MakeDir(w.Disk(), w.Dir()); err != nil {
 			return err
 		}
-		// logrotate may create the file at the same moment. Either one will do.
+		// logrotate may create the file at the same moment. If it comes second, see takeBack.
 		if file, err = w.Disk().OpenFile(w.Path, flags|os.O_CREATE, w.access.Mode); err == nil {
 			w.access.Apply(file)
 		}
