@@ -40,6 +40,14 @@ func TestOnlyWhatComposeTakesForAReplicaIsOne(t *testing.T) {
 	}
 	assert.Equal(t, "running created created", rig.Inspect(t, state, own, stranger, leftover))
 	assert.Contains(t, c.CLI("service", "list").Err, "is left over")
+	assert.Contains(t, c.CLI("doctor").Out, "is left over")
+
+	p.Docker("start", leftover)
+	c.Post("/services/web/stop", confirm).Is(200)
+	assert.Equal(t, "exited exited", rig.Inspect(t, state, own, leftover))
+	p.Docker("start", leftover)
+	c.Post("/services/web/restart", confirm).Is(200)
+	assert.Equal(t, "exited running", rig.Inspect(t, state, own, leftover), "the one that runs is meant")
 }
 
 func TestDependantsFollowARestartAsFarAsTheTokenMay(t *testing.T) {
@@ -57,11 +65,17 @@ func TestDependantsFollowARestartAsFarAsTheTokenMay(t *testing.T) {
 	namespace := func(service, kind string) string {
 		return p.Docker("exec", p.Containers(service)[0], "busybox", "readlink", "/proc/self/ns/"+kind)
 	}
-	bystanders := func() string { return p.Inspect("barred", startedAt) + p.Inspect("loose", startedAt) }
+	outsider := rig.UniqueName()
+	t.Cleanup(func() { p.Docker("rm", "--force", outsider) })
+	p.Docker("run", "--detach", "--name", outsider, "--network", "container:"+p.Containers("vpn")[0], rig.Image(t))
+	bystanders := func() string {
+		return rig.Inspect(t, startedAt, p.Containers("barred")[0], p.Containers("loose")[0], outsider)
+	}
 	untouched := bystanders()
 
 	detail := c.Post("/services/vpn/restart", confirm).Is(200).Get("detail").Str
 	assert.Contains(t, detail, "barred has lost the network of vpn, and was not restarted: this token may not restart it")
+	assert.Contains(t, detail, outsider+" has lost the network of vpn, and was not restarted: it is no service of this project")
 	followed := c.Last().Get("metadata.dependants").Str
 	assert.ElementsMatch(t, []string{"app", "memory", "debugger", "worker"}, strings.Split(followed, ","))
 	assert.Regexp(t, "app.*worker", followed)
@@ -84,7 +98,7 @@ func TestDependantsFollowARestartAsFarAsTheTokenMay(t *testing.T) {
 func TestACrashLoopAndAPauseAreToldAsWhatTheyAre(t *testing.T) {
 	t.Parallel()
 	p := rig.NewProject(t, `
-  looping: {<<: *small, restart: always, command: [sh, -c, "exit 3"]}
+  looping: {<<: *small, restart: always, command: [sh, -c, "exit 3"], healthcheck: {test: "exit 1", interval: 1h}}
   well: {<<: *small, healthcheck: {test: [CMD, sh, -c, "true"], interval: 2s}}
 `)
 	c := rig.Start(t, "services: [looping, well]", p.Env...)
@@ -100,12 +114,14 @@ func TestACrashLoopAndAPauseAreToldAsWhatTheyAre(t *testing.T) {
 func TestTheControllerKnowsItselfInAnotherContainersNetwork(t *testing.T) {
 	t.Parallel()
 	socket := strings.TrimPrefix(rig.DockerHost(t), "unix://")
-	config := rig.Write(t, filepath.Join(t.TempDir(), "rules.yaml"), updatable("vpn", "app", "ops"))
+	config := rig.Write(t, filepath.Join(t.TempDir(), "rules.yaml"), updatable("vpn", "app", "ops", "host"))
 	p := rig.NewProject(t, `
   vpn: *small
   app: {<<: *small, network_mode: "service:vpn"}
+  host: *small
   ops:
     <<: *small
+    pid: "service:host"
     network_mode: "service:vpn"
     cgroup: private
     command: [/ops-controller]
@@ -119,9 +135,10 @@ func TestTheControllerKnowsItselfInAnotherContainersNetwork(t *testing.T) {
 	}
 	rig.Await(t, "the controller", func() bool { return inside("health") == "ok\n" })
 	assert.NotContains(t, p.Docker("exec", self, "busybox", "cat", "/proc/self/cgroup"), self)
-	for _, command := range []string{"stop ops", "update ops", "update vpn"} {
+	for _, command := range []string{"stop ops", "update ops", "update vpn", "restart host"} {
 		assert.Contains(t, inside("service "+command+" --yes"), "is the controller itself")
 	}
+	assert.Equal(t, 4, strings.Count(inside("audit query --json"), `"error_code":"self"`))
 	assert.Contains(t, inside("service restart app --yes"), "Restarted app")
 	assert.Contains(t, inside("service restart vpn --yes"), "ops has lost the network of vpn, and was not restarted: it is the controller itself")
 }
@@ -145,4 +162,24 @@ func TestDependantsStayAsTheyAreIfWhatTheyNeedHasFailed(t *testing.T) {
 	assert.Contains(t, c.Post("/services/vpn/restart", confirm).Is(500).Get("detail").Str, "app has lost the network of vpn, and was not restarted: vpn is not running")
 	assert.Contains(t, c.Post("/services/migrate/restart", confirm).Is(500).Get("detail").Str, "web depends on migrate, and was not restarted: migrate has failed")
 	assert.Equal(t, before, dependants())
+}
+
+func TestADependantWaitsUntilWhatItNeedsIsHealthy(t *testing.T) {
+	t.Parallel()
+	flags := t.TempDir()
+	ready := rig.Write(t, filepath.Join(flags, "ready"), "")
+	p := rig.NewProject(t, `
+  db: {<<: *small, volumes: ["`+flags+`:/flags"], healthcheck: {test: "test -e /flags/ready", interval: 500ms, retries: 1000}}
+  web: {<<: *small, depends_on: {db: {condition: service_healthy, restart: true}}}
+`)
+	c := rig.Start(t, "services: [db, web]", p.Env...)
+	before := p.Inspect("web", startedAt)
+	require.NoError(t, os.Remove(ready))
+	id := c.Post("/services/db/restart", `{"confirm":true,"async":true}`).Is(202).Get("operation_id").Str
+	c.AwaitOperation(id, `steps.#(name%"wait for*").name`)
+	rig.Await(t, "checks to fail", func() bool { return p.All()[0].Get("State.Health.FailingStreak").Int() > 2 })
+	assert.Equal(t, before, p.Inspect("web", startedAt))
+	rig.Write(t, ready, "")
+	rig.Has(t, c.AwaitOperation(id, "completed_at"), "status", "completed")
+	assert.NotEqual(t, before, p.Inspect("web", startedAt))
 }

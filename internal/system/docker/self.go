@@ -54,8 +54,9 @@ func (s *self) containers(ctx context.Context, api *client.Client) ([]replica, e
 	if s.hint == "" {
 		return nil, nil
 	}
+	// The list can still show a container as it was before its process began. An inspect waits for the start to end.
 	listed, err := containers(ctx, api, client.ContainerListOptions{All: true}, func(c container.Summary) bool {
-		return c.ID == s.hint || !s.isExact && c.State == running && strings.HasPrefix(c.HostConfig.NetworkMode, sharePrefix)
+		return c.ID == s.hint || !s.isExact && strings.HasPrefix(c.HostConfig.NetworkMode, sharePrefix)
 	})
 	if err != nil {
 		return nil, err
@@ -65,14 +66,16 @@ func (s *self) containers(ctx context.Context, api *client.Client) ([]replica, e
 		switch {
 		case r.unreadable != nil && r.ID == s.hint:
 			return nil, r.unreadable
-		case r.ID != s.hint && !strings.Contains(r.HostnamePath, s.hint):
+		case r.ID != s.hint && (!r.isLive() || !strings.Contains(r.HostnamePath, s.hint)):
 		case best == nil || s.likeness(r) > s.likeness(best[0]):
 			best = []replica{r}
 		case s.likeness(r) == s.likeness(best[0]):
 			best = append(best, r)
 		}
 	}
-	s.found.Store(&best)
+	if !slices.ContainsFunc(listed, func(r replica) bool { return r.unreadable != nil }) { // which may be the one
+		s.found.Store(&best)
+	}
 	return best, nil
 }
 

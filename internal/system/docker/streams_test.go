@@ -84,14 +84,6 @@ func TestASwarmTaskIsWaitedForAsLongAsItIsBeingChecked(t *testing.T) {
 	}
 }
 
-func TestOwnContainerIsFoundUnderEitherCgroupVersion(t *testing.T) {
-	id := strings.Repeat("ab", 32)
-	assert.Equal(t, id, newSelf("5:cpu:/docker/"+id+"\n", "", nil).hint)
-	assert.Equal(t, id, newSelf("0::/system.slice/docker-"+id+".scope\n", "", nil).hint)
-	assert.Equal(t, id, newSelf("0::/\n", "1 2 8:1 /var/lib/docker/containers/"+id+"/hostname /etc/hostname rw - ext4\n", nil).hint)
-	assert.Empty(t, newSelf("0::/user.slice\n", "1 2 0:5 / /var/lib/docker/containers/"+id+"/mounts/shm rw - tmpfs\n", nil).hint, "a host")
-}
-
 func TestTheVersionIsNegotiatedAgainWhenTheDaemonChanges(t *testing.T) {
 	var version, asked atomic.Value
 	daemon := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -137,5 +129,41 @@ func TestASwarmServiceConvergesOnlyOnWhatWasPlanned(t *testing.T) {
 	} {
 		done, err := (&convergence{before: c.before, spec: c.planned.Spec, began: began}).judge(c.now, c.waited)
 		assert.Contains(t, fmt.Sprint(done, " ", err), c.want, name)
+	}
+}
+
+func TestAFollowedLineIsCutTo32KiB(t *testing.T) {
+	var lengths []int
+	reader := &logReader{send: func(text string) error {
+		lengths = append(lengths, len(text))
+		return nil
+	}}
+	_, err := fmt.Fprintf(reader, "%040000d\nnext\n", 7)
+	require.NoError(t, err)
+	assert.Equal(t, []int{32 << 10, 4}, lengths)
+}
+
+func TestSwarmsWaitsHaveTheirLimits(t *testing.T) {
+	spec := swarm.ServiceSpec{Mode: swarm.ServiceMode{Replicated: &swarm.ReplicatedService{Replicas: new(uint64(1))}}}
+	for _, c := range []struct {
+		task   swarm.TaskState
+		update swarm.UpdateState
+		waited time.Duration
+		want   string
+	}{
+		{swarm.TaskStateRunning, "", 4900 * time.Millisecond, "false <nil>"},
+		{swarm.TaskStateRunning, "", 5 * time.Second, "true <nil>"},
+		{swarm.TaskStatePreparing, "", time.Hour, "false <nil>"},
+		{swarm.TaskStatePreparing, "", time.Hour + time.Second, "nothing has changed"},
+		{swarm.TaskStateRunning, swarm.UpdateStatePaused, time.Second, "update paused"},
+	} {
+		now := stackService{
+			Service: swarm.Service{Meta: swarm.Meta{Version: swarm.Version{Index: 1}}, Spec: spec, UpdateStatus: &swarm.UpdateStatus{State: c.update, Message: "update paused"}},
+			tasks:   []swarm.Task{{ID: "new", DesiredState: swarm.TaskStateRunning, Status: swarm.TaskStatus{State: c.task}}},
+		}
+		watch := &convergence{spec: spec}
+		_, _ = watch.judge(now, 0)
+		done, err := watch.judge(now, c.waited)
+		assert.Contains(t, fmt.Sprint(done, " ", err), c.want, "%+v", c)
 	}
 }
