@@ -7,7 +7,6 @@ import (
 	"regexp"
 	"strings"
 	"sync"
-	"syscall"
 	"testing"
 	"time"
 
@@ -16,6 +15,7 @@ import (
 	"github.com/tidwall/gjson"
 
 	"ops-controller/e2e/rig"
+	"ops-controller/internal/base/disk"
 )
 
 var peakMemory = regexp.MustCompile(`VmHWM:\s+\d+ kB`)
@@ -162,17 +162,20 @@ func TestReportsThatEndOnASmallVolumeAreKeptShortAndGetTheirLines(t *testing.T) 
 	c.Post("/audit", strings.Repeat(eventOf(980), 1000)).Is(201)
 }
 
-func TestIn128MiBExportsOfAVeryLongOldLineTakeTurns(t *testing.T) {
+func TestIn128MiBReadersOfAVeryLongOldLineTakeTurns(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
 	rig.Write(t, dir+"/audit.log", `{"action":"old","detail":"`+strings.Repeat("x", 7_000_000)+`"}`+"\n")
 	c := rig.StartCapped(t, "AUDIT_LOG_PATH="+dir+"/audit.log")
-	var readers sync.WaitGroup
-	for range 20 {
-		readers.Go(func() { _, _ = c.As("audit").Try(t.Context(), http.MethodGet, "/audit/export?format=csv", "") })
+	for _, path := range []string{"/audit/export?format=csv", "/audit/verify?from=1", "/audit", "/audit?q=absent&count=true", "/metrics"} {
+		var readers sync.WaitGroup
+		for range 40 {
+			readers.Go(func() { _, _ = c.As("audit").Try(t.Context(), http.MethodGet, path, "") })
+		}
+		readers.Wait()
+		t.Log(path, peakMemory.FindString(c.Status()))
 	}
-	readers.Wait()
-	c.Status()
+	assert.EqualValues(t, 72<<20, gauge(t, c.Get("/metrics").Body, "go_gc_gomemlimit_bytes"), "the collector knows the limit")
 	assert.Greater(t, len(c.Get("/audit/export").Is(200).Body), 7_000_000)
 }
 
@@ -204,9 +207,9 @@ func TestAsTheDiskFillsOperationsGiveWayInTheirOrder(t *testing.T) {
 	c := rig.Start(t, mcpConfig, "AUDIT_LOG_PATH="+dir+"/audit.log", "AUDIT_LOG_MAX_BYTES=1MiB")
 	leaveBeyondTheLog := func(kibibytes int64) {
 		filler := rig.Write(t, dir+"/filler", "")
-		var volume syscall.Statfs_t
-		require.NoError(t, syscall.Statfs(dir, &volume))
-		rig.Run(t, "fallocate", "--length", fmt.Sprint(int64(volume.Bavail)*int64(volume.Bsize)-2<<20-kibibytes<<10), filler)
+		_, free, err := disk.Space(dir)
+		require.NoError(t, err)
+		rig.Run(t, "fallocate", "--length", fmt.Sprint(free-2<<20-kibibytes<<10), filler)
 	}
 	report := func(ref, status string) rig.Answer {
 		return c.Post("/operations", fmt.Sprintf(`{"type":"build","external_ref":%q,"status":%q}`, ref, status))

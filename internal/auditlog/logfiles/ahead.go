@@ -56,21 +56,22 @@ func (s *Segment) Ahead() *Ahead {
 	return a
 }
 
-func (a *Ahead) fill(content io.Reader) (err error) {
-	for err == nil {
+func (a *Ahead) fill(content io.Reader) error {
+	for {
 		room := a.awaitRoom()
 		if room == nil {
 			return nil
 		}
-		buffer, n := chunkBuffers.Get().(*[chunkSize]byte), 0
-		n, err = readFull(content, buffer[:])
+		buffer := chunkBuffers.Get().(*[chunkSize]byte)
+		n, err := readFull(content, buffer[:])
 		a.filled <- chunk{unread: buffer[:n], buffer: buffer, room: room}
+		if errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
 		runtime.Gosched() // appends come first
 	}
-	if errors.Is(err, io.EOF) {
-		return nil
-	}
-	return err
 }
 
 // awaitRoom returns nil once the reader has left.

@@ -62,8 +62,12 @@ func (l Line) IsFinished() bool { return l.End > l.Offset+int64(len(l.Text)) }
 
 var blockBuffers = sync.Pool{New: func() any { return new([blockSize]byte) }}
 
+// longLineTurn lets one read at a time outgrow a block, which is for a foreign line and takes up to 12 MiB.
+// It is held until that read ends, so a visit must neither wait for long nor read another file.
+var longLineTurn sync.Mutex
+
 // readForward passes source to visit block by block, until visit returns false.
-// offset is where source begins in its file. mayGrow, if set, is asked before the buffer outgrows a block, and can end the read.
+// offset is where source begins in its file. mayGrow, if set, stands in for longLineTurn, and can end the read.
 func readForward(source io.Reader, offset int64, mayGrow func() bool, visit func(Block) bool) error {
 	pooled := blockBuffers.Get().(*[blockSize]byte)
 	defer blockBuffers.Put(pooled)
@@ -101,7 +105,12 @@ func readForward(source io.Reader, offset int64, mayGrow func() bool, visit func
 		if len(buffer) < blockSize {
 			buffer = pooled[:]
 		} else if filled == len(buffer) {
-			if len(buffer) == blockSize && mayGrow != nil && !mayGrow() {
+			switch {
+			case len(buffer) > blockSize:
+			case mayGrow == nil:
+				longLineTurn.Lock()
+				defer longLineTurn.Unlock()
+			case !mayGrow():
 				return nil
 			}
 			buffer = slices.Grow(buffer, len(buffer))[:2*len(buffer)]
@@ -153,6 +162,10 @@ func ReadBackward(source io.ReaderAt, end int64, visit func(Block) bool) error {
 		case len(buffer) >= MaxReadableLine:
 			end, skipping = offset, true
 		case len(buffer) >= blockSize:
+			if len(buffer) == blockSize {
+				longLineTurn.Lock()
+				defer longLineTurn.Unlock()
+			}
 			buffer = make([]byte, 2*len(buffer))
 		}
 		if len(buffer) < blockSize {

@@ -41,7 +41,7 @@ func bothWays(t *testing.T, content []byte) (forward, backward []string) {
 }
 
 func TestHugeLineDoesNotHideItsNeighbours(t *testing.T) {
-	large, tooLarge := strings.Repeat("x", 3<<20), strings.Repeat("y", 2*MaxReadableLine+7)
+	large, tooLarge := strings.Repeat("x", 3<<20), strings.Repeat("y", 8<<20+7)
 	forward, backward := bothWays(t, []byte("a\n"+large+"\nb\n"+tooLarge+"\nc\n"))
 	assert.Equal(t, []string{
 		"0:1:a", "2:3145728:" + large[:20], "3145731:1:b", "3145733:too long", fmt.Sprint(3145733+len(tooLarge)+1, ":1:c"),
@@ -110,4 +110,21 @@ func FuzzLineReader(f *testing.F) {
 			record.TimeOf(line)
 		}
 	})
+}
+
+func TestReadersTakeTurnsAtALongLineButNotAtOthers(t *testing.T) {
+	for length, takesTheTurn := range map[int]bool{64 << 10: false, 300 << 10: true} {
+		content := []byte("a\n" + strings.Repeat("x", length) + "\n")
+		visit := func(block Block) bool {
+			if len(block.Data) >= length {
+				isFree := longLineTurn.TryLock()
+				if assert.Equal(t, takesTheTurn, !isFree); isFree {
+					longLineTurn.Unlock()
+				}
+			}
+			return true
+		}
+		require.NoError(t, readForward(bytes.NewReader(content), 0, nil, visit))
+		require.NoError(t, ReadBackward(bytes.NewReader(content), int64(len(content)), visit))
+	}
 }

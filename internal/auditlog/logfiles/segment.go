@@ -25,7 +25,7 @@ const SegmentEnd = math.MaxInt64
 // Segment is one file of the history.
 type Segment struct {
 	Path string
-	// MayGrow, if set, is asked before a forward read takes memory for a line that is longer than a block.
+	// MayGrow, if set, is asked before a forward read takes memory for a line that is longer than a block. Without it, such reads take turns.
 	MayGrow func() bool
 
 	layout     Layout
