@@ -114,7 +114,7 @@ func (v *verification) checkFiles(ctx context.Context) (err error) {
 	}
 	report, err := v.verifyFiles(ctx, options)
 	if errors.Is(err, fs.ErrPermission) {
-		err = fmt.Errorf("%w; run this as the controller's user, or ask it with --url. If you can read the log, --key will do, "+
+		err = fmt.Errorf("%w; run this as the controller's user, or ask it with --url. If only audit.key is closed to you, --key will do, "+
 			"as 'ops-controller audit head --public-key' prints it for that user", err)
 	}
 	return v.show(report, err)

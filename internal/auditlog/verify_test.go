@@ -2,10 +2,12 @@ package auditlog
 
 import (
 	"crypto/sha256"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -143,5 +145,18 @@ func TestDamageInTheArchiveIsFound(t *testing.T) {
 			require.NoError(t, tc.damage(files))
 			assert.Contains(t, breaks(t, o.Layout), tc.cause)
 		})
+	}
+}
+
+func TestAnArchivedFileThatMayNotBeReadIsNoBreak(t *testing.T) {
+	o := closedLog(t, withArchive(optionsIn(t.TempDir(), 500)), 10)
+	files, _ := filepath.Glob(filepath.Join(o.ArchiveDir, "*.gz"))
+	require.Len(t, files, 4)
+	for _, closed := range files {
+		fsys := newFaultFS(filepath.Dir(o.Dir()))
+		fsys.before = func(_, path string) error { return map[string]error{closed: syscall.EACCES}[path] }
+		o.FS = fsys
+		_, err := verify.Files(t.Context(), o.Layout, o.Snapshot, verify.Options{Keys: []chain.Verifier{testKey.Verifier()}})
+		assert.ErrorIs(t, err, fs.ErrPermission, closed)
 	}
 }

@@ -91,15 +91,20 @@ func (v *verification) checkSegment(ctx context.Context, segment *logfiles.Segme
 }
 
 // compareTwin checks the copy of audit.log.1, which will soon be the only one.
-func (v *verification) compareTwin(rotated, twin *logfiles.Segment) {
+func (v *verification) compareTwin(rotated, twin *logfiles.Segment) error {
 	original, _ := rotated.Digest() // it has just been read without an error
 	copied, err := twin.Digest()
 	at := chain.Finding{File: twin.Path}
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+	case errors.Is(err, fs.ErrPermission):
+		return err
+	case err != nil:
 		v.Break(at.Saying(chain.BreakUnreadable, "%v", err), asItStands(twin))
-	} else if err == nil && copied != original {
+	case copied != original:
 		v.Break(at.Saying(chain.BreakEdited, "this copy differs from %s", rotated.Path), chain.BreakOver(chain.BreakEdited, copied[:]))
 	}
+	return nil
 }
 
 // asItStands binds a file that cannot be read to its stored bytes.

@@ -93,11 +93,11 @@ func (v *verification) check(ctx context.Context, open func() (*logfiles.Snapsho
 	if err == nil {
 		err = v.checkSegments(ctx, segments)
 	}
+	if rotated, twin := signed.Twins(); err == nil && twin != nil {
+		err = v.compareTwin(rotated, twin)
+	}
 	if err != nil {
 		return chain.Report{}, err
-	}
-	if rotated, twin := signed.Twins(); twin != nil {
-		v.compareTwin(rotated, twin)
 	}
 	if errors.Is(signed.HeadErr, fs.ErrNotExist) && v.options.SavedHead == nil {
 		v.missHead()
