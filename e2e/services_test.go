@@ -122,7 +122,7 @@ func TestWaitingTellsWhyAServiceIsNotHealthy(t *testing.T) {
 	p := rig.NewProject(t, `
   well: {<<: *small, healthcheck: {test: [CMD, sh, -c, "true"], interval: 300ms}}
   sick: {<<: *small, healthcheck: {test: [CMD, sh, -c, "echo no database; exit 1"], interval: 200ms, retries: 1}}
-  crashing: {<<: *small, command: [sh, -c, "echo out of memory; exit 3"]}
+  crashing: {<<: *small, command: [sh, -c, "echo out of memory; exit 3"], healthcheck: {test: "exit 1", interval: 1h}}
 `)
 	c := rig.Start(t, "services: [well, sick, crashing]", p.Env...)
 	c.Post("/services/well/restart", confirmAndWait).Is(200)
@@ -207,4 +207,11 @@ func TestItStartsWithoutDockerAndRecovers(t *testing.T) {
 		c.Post("/services/web/restart", confirm).Is(200)
 		proxy.Down()
 	}
+}
+
+func TestAServiceWithoutAGraceOfItsOwnGetsThatOfTheSetting(t *testing.T) {
+	t.Parallel()
+	p := rig.NewProject(t, `  deaf: {<<: *small, command: [sleep, "9999"]}`)
+	c := rig.Start(t, "services: [deaf]", append(p.Env, "OPS_STOP_TIMEOUT=2s")...)
+	assert.Contains(t, c.Post("/services/deaf/stop", confirm).Is(200).Get("detail").Str, "was killed after 2s")
 }

@@ -32,14 +32,14 @@ func TestAnUpdateKeepsFilesBehindALinkOrANewVolume(t *testing.T) {
 
 	inWeb("busybox killall sleep")
 	p.Docker("wait", p.Name+"-web-1")
-	registry.Offer(image, `"Cmd":["sh","-c","exit 3"]`)
+	registry.Offer(image, `"Cmd":["sh","-c","exit 3"],`+neverChecked)
 	c.Post("/services/web/update", confirm).Is(200, "action", "updated")
 	c.Post("/services/web/start", `{"confirm":true,"wait":true}`).Is(500)
 	c.Post("/services/web/rollback", confirm).Is(200)
 	assert.Equal(t, "running", p.Inspect("web", state), "a rollback starts what has crashed")
 }
 
-func TestGoingBackAfterAKillReachesTheDependants(t *testing.T) {
+func TestDependantsGoBackAfterAKillAndForwardOnTheirOwnTag(t *testing.T) {
 	t.Parallel()
 	registry, image := newImage(t)
 	other := strings.Replace(image, "web", "app", 1)
@@ -61,6 +61,13 @@ func TestGoingBackAfterAKillReachesTheDependants(t *testing.T) {
 	rig.Has(t, p.Engine("/images/"+other+"/json"), "Id", own)
 	rig.Has(t, p.Engine("/images/"+first+"/json"), "RepoTags", `["`+image+`"]`)
 	assert.NotEqual(t, worker, p.Inspect("worker", startedAt))
+
+	c.Stop()
+	c.Configure(updatable("web", "app"))
+	newer := registry.Offer(other, goodImage)
+	p.Docker("pull", other)
+	c.Start().Post("/services/web/update", confirm).Is(200, "action", "updated")
+	assert.Equal(t, newer, p.Inspect("app", ".Image"), "a dependant gets what its own tag names")
 }
 
 func TestAnUpdateOfAReadOnlyContainerKeepsItsMounts(t *testing.T) {
@@ -149,6 +156,15 @@ func TestAnUpdateGoesBackAfterAPruneAndAfterAKillOfTheDaemon(t *testing.T) {
 		assert.Contains(t, p.Docker("system", "prune", "--force"), before.Get("Id").Str)
 		c.Post("/operations/"+id+"/cancel", "").Is(200)
 	})
+
+	c.Stop()
+	c.Configure(updatable("web"))
+	build("3")
+	c.Start().Post("/services/web/update", `{"confirm":true,"pull":false}`).Is(200)
+	third := p.Inspect("web", ".Image")
+	p.Docker("create", "--network", "none", third)
+	c.Post("/services/web/rollback", confirm).Is(200)
+	assert.Contains(t, p.Engine("/images/"+third+"/json").Get("RepoTags").Raw, ".held", "its last name stays, as another container uses it")
 }
 
 func TestTheConsoleOffersAnUpdateAndItsRollback(t *testing.T) {
@@ -204,4 +220,20 @@ func TestTheDocumentedRoutesAreEnoughBehindASocketProxyAndNoHookRuns(t *testing.
 		c.Post("/services/web/"+action, confirm).Is(200)
 	}
 	assert.Equal(t, "ran", p.Docker("exec", p.Name+"-web-1", "busybox", "cat", "/data/hooks"), "under Compose alone")
+}
+
+func TestAnOldVersionThatFailsOnTheNewOnesDataIsLeftWithACure(t *testing.T) {
+	t.Parallel()
+	registry, image := newImage(t)
+	const isReadable = "test ! -e /data/migrated"
+	first := registry.Offer(image, `"Cmd":["sh","-c","`+isReadable+` && exec /serve"],"Volumes":{"/data":{}},"Healthcheck":{"Test":["CMD","sh","-c","`+isReadable+`"],"Interval":500000000}`)
+	p := rig.DefineProject(t, "  web: {<<: *small, image: '"+image+"'}\n")
+	p.Compose("up", "-d", "--wait")
+	c := rig.Start(t, "services: [{name: web, actions: [update]}]", p.Env...)
+	registry.Offer(image, `"Cmd":["sh","-c","echo confidential | busybox tee /data/migrated; exit 3"],"Volumes":{"/data":{}},`+neverChecked)
+	failed := c.Post("/services/web/update", confirm).Is(500, "code", "rollback_failed")
+	assert.Regexp(t, "may have changed its data; by hand, run 'docker tag "+first+" .*--force-recreate web'", failed.Get("detail").Str)
+	assert.NotContains(t, c.Operation(failed.Get("operation_id").Str).Get("error_detail").Str, "confidential", "logs is not allowed")
+	rig.Has(t, c.Last(), "result", "error", "metadata.error_code", "rollback_failed")
+	assert.Equal(t, []string{first}, rig.Pluck(p.All(), "Image"))
 }

@@ -22,7 +22,9 @@ import (
 // The settings of an image that serves, and of one that fails at once.
 const (
 	goodImage = `"Cmd":["/serve"],"Volumes":{"/data":{}}`
-	badImage  = `"Cmd":["sh","-c","echo cannot migrate; exit 3"],"Volumes":{"/data":{},"/new":{}}`
+	badImage  = `"Cmd":["sh","-c","echo cannot migrate; exit 3"],"Volumes":{"/data":{},"/new":{}},` + neverChecked
+	// neverChecked keeps a container from passing while a busy engine has yet to see its end.
+	neverChecked = `"Healthcheck":{"Test":["CMD","sh","-c","exit 1"],"Interval":3600000000000}`
 )
 
 func updatable(services ...string) (config string) {
@@ -83,6 +85,7 @@ func updatesAndGoesBack(t *testing.T, system rig.System) {
 	failed := c.Post("/services/web/update", confirm).Is(500, "code", "rolled_back")
 	rig.Has(t, c.Last(), "result", "error", "metadata.before", second, "metadata.after", second)
 	assert.Contains(t, c.Operation(failed.Get("operation_id").Str).Get("error_detail").Str, "cannot migrate")
+	assert.NotContains(t, failed.Body, "systemd", "that is for a check that is overdue")
 	assert.Regexp(t, "update web failed .* rolled back", gjson.Get(alerts.Next(), "text").Str)
 	isOn(second)
 

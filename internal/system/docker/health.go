@@ -22,6 +22,8 @@ const (
 	failureLines = 20
 )
 
+var errOverdue = fmt.Errorf("%w within", ErrUnhealthy)
+
 // poll calls check until it is done or fails, or the limit has passed.
 func poll(ctx context.Context, limit time.Duration, check func(waited time.Duration) (done bool, err error)) error {
 	for started := time.Now(); ; {
@@ -29,7 +31,7 @@ func poll(ctx context.Context, limit time.Duration, check func(waited time.Durat
 			return err
 		}
 		if time.Since(started) > limit {
-			return fmt.Errorf("%w within %s", ErrUnhealthy, limit)
+			return fmt.Errorf("%w %s", errOverdue, limit)
 		}
 		select {
 		case <-ctx.Done():
@@ -81,7 +83,7 @@ func awaitHealth(ctx context.Context, api *client.Client, started replica, want 
 		return now, output, nil
 	}
 	var detail string
-	if health := now.State.Health; now.health() == string(container.Starting) && len(health.Log) == 0 && errors.Is(err, ErrUnhealthy) {
+	if health := now.State.Health; errors.Is(err, errOverdue) && now.health() == string(container.Starting) && len(health.Log) == 0 {
 		err = fmt.Errorf("%w: its health check never ran; Podman needs systemd to run one", err)
 	} else if want.showLogs && health != nil && len(health.Log) > 0 && health.FailingStreak > 0 {
 		detail = "health check: " + strings.TrimSpace(health.Log[len(health.Log)-1].Output) + "\n"
