@@ -81,7 +81,7 @@ func TestAnArchivedFileThatCannotBeReadStopsNoReaderOnceItIsAcknowledged(t *test
 	t.Parallel()
 	c := rig.Start(t, "", smallFiles, "AUDIT_ARCHIVE_DIR=archive")
 	report(c.Caller, 1, 20)
-	c.Stop()
+	c.StopArchived()
 	damaged := archivedFiles(t, c)[1]
 	require.NoError(t, os.Truncate(damaged, 20))
 	c.Start().OK("audit", "acknowledge", "--reason", "a bad disk", "--yes")
@@ -207,7 +207,7 @@ func TestABreakThatWasMendedDoesNotComeBackUnderItsAcknowledgement(t *testing.T)
 	t.Parallel()
 	c := rig.Start(t, "", smallFiles, "AUDIT_ARCHIVE_DIR=archive")
 	report(c.Caller, 1, 20)
-	c.Stop()
+	c.StopArchived()
 	file := archivedFiles(t, c)[1]
 	require.NoError(t, os.Rename(file, file+".away"))
 	c.Start().OK("audit", "acknowledge", "--reason", "a test", "--yes")

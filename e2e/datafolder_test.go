@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -56,7 +57,7 @@ func TestARestoreTwoKeysLaterGoesByWayOfTheKeyBetween(t *testing.T) {
 		return c
 	}
 	report(handOver(first, second).Start().Caller, 11, 30)
-	c.Stop()
+	c.StopArchived()
 	between := c.Lines("key_change")[0].Get("metadata.after").Str
 	require.NoError(t, os.RemoveAll(c.Data("")))
 	rig.Run(t, "sh", "-c", `mkdir "$1" && tar -xzf "$0/backup.tar.gz" -C "$1" --exclude archive`, c.Dir, c.Data(""))
@@ -89,8 +90,7 @@ func TestADamagedArchiveCopyIsMadeAnewWhileItsOriginalIsThere(t *testing.T) {
 	t.Parallel()
 	c := rig.Start(t, "", smallFiles, "AUDIT_ARCHIVE_DIR=archive")
 	report(c.Caller, 1, 6)
-	rig.Await(t, "the copy", func() bool { return len(archivedFiles(t, c)) == 1 })
-	c.Stop()
+	c.StopArchived()
 	copied := archivedFiles(t, c)[0]
 	whole := rig.Read(t, copied)
 	require.NoError(t, os.Truncate(copied, 20))
@@ -149,4 +149,27 @@ func TestALogThatIsCompressedOnlyAfterItsRotationWasSeenIsKept(t *testing.T) {
 	rig.Run(t, "gzip", c.Data("audit.log.1"))
 	c.Get("/audit/verify").Is(200, "ok", "true")
 	assert.Equal(t, eventsFrom(1, 5), exportedEvents(c))
+}
+
+func TestArchivedFilesExpireAtTheAgeThatIsSet(t *testing.T) {
+	t.Parallel()
+	c := rig.NewController(t, "AUDIT_ARCHIVE_MAX_AGE=360h")
+	c.WriteArchive(300, 16<<10) // over the last month
+	c.Start()
+	var age time.Duration
+	rig.Await(t, "files to expire", func() bool {
+		age = time.Duration(metric(t, c, "audit_history_seconds")) * time.Second
+		return age < 20*24*time.Hour
+	})
+	assert.GreaterOrEqual(t, age, 359*time.Hour)
+	c.Get("/audit/verify").Is(200, "ok", "true")
+}
+
+func TestDamageThatIsNoticedBringsTheNextCheckForward(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, "")
+	report(c.Caller, 1, 3)
+	awaitGauge(t, c, "audit_verify_ok 1")
+	require.NoError(t, os.Truncate(c.Data("audit.log"), 0))
+	awaitGauge(t, c, "audit_verify_ok 0")
 }

@@ -96,7 +96,7 @@ func TestAKeyThatWasHandedOverDoesNotComeBackWithABackup(t *testing.T) {
 	settings := slices.Clip(c.Env)
 	c.Env = append(settings, "AUDIT_SIGNING_KEY="+strings.TrimSpace(c.OK("audit", "key", "new")), "AUDIT_PREVIOUS_SIGNING_KEY_FILE="+c.Data("audit.key")) //nolint:gocritic // settings is used again
 	report(c.Start().Caller, 11, 30)
-	c.Stop()
+	c.StopArchived()
 	rig.Run(t, "tar", "-xzf", filepath.Join(c.Dir, "backup.tar.gz"), "-C", c.Data(""), "--exclude", "archive")
 	withBoth := c.Env
 	c.Env = settings

@@ -34,8 +34,10 @@ func TestTheGaugeToAlertOnFollowsALogThatCannotBeWritten(t *testing.T) {
 	c := rig.Start(t, "")
 	assert.EqualValues(t, 1, metric(t, c, "audit_writable"))
 	// A folder in the log's place stops even root.
-	require.NoError(t, os.Remove(c.Data("audit.log")))
-	require.NoError(t, os.Mkdir(c.Data("audit.log"), 0o755))
+	c.WhileFrozen(t, func() {
+		require.NoError(t, os.Remove(c.Data("audit.log")))
+		require.NoError(t, os.Mkdir(c.Data("audit.log"), 0o755))
+	})
 	c.Post("/audit", event("a")).Is(503, "code", "audit_unavailable")
 	assert.Zero(t, metric(t, c, "audit_writable"))
 	assert.Positive(t, metric(t, c, "audit_write_failures_total"))

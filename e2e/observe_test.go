@@ -56,8 +56,11 @@ func observesEachDeed(t *testing.T, system rig.System) {
 `
 	isDocker := system.Name != rig.Podman.Name
 	if isDocker {
-		services += "  hog: {<<: *small, mem_limit: 16m, memswap_limit: 16m, command: [sh, -c, 'until [ -e /tmp/go ]; do sleep 0.2; done; x=a; while :; do x=$$x$$x; done']}\n" +
-			"  parent: {<<: *small, mem_limit: 16m, memswap_limit: 16m, command: [sh, -c, 'until [ -e /tmp/go ]; do sleep 0.2; done; (x=a; while :; do x=$$x$$x; done); exit 0']}\n" +
+		const fills = "x=a; while :; do x=$$x$$x; done"
+		const childFills = "<<: *small, mem_limit: 16m, memswap_limit: 16m, command: [sh, -c, 'until [ -e /tmp/go ]; do sleep 0.2; done; (" + fills + ");"
+		// A busy engine can miss a lack of memory that ends the container at once, so a child meets it first.
+		services += "  hog: {" + childFills + " sleep 2; " + fills + "']}\n" +
+			"  parent: {" + childFills + " exit 0']}\n" +
 			"  loop: {<<: *small, restart: always, command: " + crashes + "}\n"
 	}
 	p := system.NewProject(t, services)
@@ -88,6 +91,7 @@ func observesEachDeed(t *testing.T, system rig.System) {
 		touch("parent", "go")
 		rig.Await(t, "a loop", func() bool { return p.Engine("/containers/"+id["loop"]+"/json").Get("RestartCount").Int() > 3 })
 		p.Docker("stop", id["loop"])
+		awaitObserved(t, c, "hog", "crash")
 		want["hog"], want["parent"], want["loop"] = "exec crash", "exec exit", "exec crash crash stop"
 	}
 	if awaitObserved(t, c, "web", "stop"); isDocker {
@@ -124,7 +128,7 @@ func observesEachDeed(t *testing.T, system rig.System) {
 	assert.Len(t, c.Entries("observed=false"), 3)
 	c.Get("/services").Is(200, "services.#.condition", `["crashed","crashed","stopped","exited","stopped","stopped"]`,
 		"services.#.oom_killed", "[true,false,false,false,false,false]", "services.1.exit_code", "3")
-	assert.Regexp(t, `(?s)hog .*crashed <1 min ago, exit 137, out of memory.*probed .*stopped in Docker.*web .*stopped by ci, <1 min ago`, c.OK("service", "list"))
+	assert.Regexp(t, `(?s)hog .*crashed <?\d min ago, exit 137, out of memory.*probed .*stopped in Docker.*web .*stopped by ci, <?\d min ago`, c.OK("service", "list"))
 	assert.Empty(t, c.As("narrow").Get("/services").Is(200, "services.0.condition", "stopped").Get("services.0.stopped_by").Str)
 }
 

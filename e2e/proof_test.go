@@ -73,9 +73,8 @@ func TestAMadeUpLineAfterTheHeadIsABreakWhileTheControllerRuns(t *testing.T) {
 	c := rig.Start(t, "")
 	report(c.Caller, 1, 4)
 	link := strings.Fields(rig.Run(t, "sh", "-c", `tail -n 1 "$0" | tr -d '\n' | sha256sum`, c.Data("audit.log")))[0]
-	editLines(t, c.Data("audit.log"), func(lines []string) []string {
-		return append(lines, strings.Replace(madeUpLine, strings.Repeat("a", 64), link, 1))
-	})
+	rig.Run(t, "sh", "-c", `printf %s "$1" >> "$0"`, c.Data("audit.log"), strings.Replace(madeUpLine, strings.Repeat("a", 64), link, 1))
+	rig.Await(t, "it to be noticed", func() bool { return c.Lines("audit_repair") != nil })
 	assert.Contains(t, broken(t, c), "out_of_order")
 }
 
@@ -94,9 +93,11 @@ func TestARotationFromOutsideSignsNoLineAway(t *testing.T) {
 	c.OK("audit", "verify")
 	assert.Empty(t, rig.Run(t, "ls", c.Data("audit.held")), "the copies go when the controller's own retention says so")
 
-	require.NoError(t, os.Rename(c.Data("audit.log"), c.Data("audit.log.1")))
-	editLines(t, c.Data("audit.log.1"), func(lines []string) []string { return lines[len(lines)-1:] })
-	require.NoError(t, os.RemoveAll(c.Data("audit.held")))
+	c.WhileFrozen(t, func() {
+		require.NoError(t, os.Rename(c.Data("audit.log"), c.Data("audit.log.1")))
+		editLines(t, c.Data("audit.log.1"), func(lines []string) []string { return lines[len(lines)-1:] })
+		require.NoError(t, os.RemoveAll(c.Data("audit.held")))
+	})
 	report(c.Caller, 301, 301)
 	assert.Contains(t, broken(t, c), "missing")
 	c.Stop()
@@ -159,10 +160,12 @@ func TestAnArchiveThatWasOffForAWhileIsStillOwedItsFiles(t *testing.T) {
 	for round, archive := range []string{"archive", "", "archive"} {
 		c.Env = append(c.Env, "AUDIT_ARCHIVE_DIR="+archive)
 		report(c.Start().Caller, round*20+1, round*20+20)
-		c.Stop()
-		if archive == "" {
-			assert.Contains(t, c.OK("audit", "verify"), "seq 1 to 16 are in an archive that is switched off")
+		if archive != "" {
+			c.StopArchived()
+			continue
 		}
+		c.Stop()
+		assert.Contains(t, c.OK("audit", "verify"), "seq 1 to 16 are in an archive that is switched off")
 	}
 	assert.Contains(t, c.OK("audit", "verify"), "seq 17 to 32 were dropped by rotation while the archive was off")
 	for _, file := range archivedFiles(t, c)[:5] {
@@ -177,7 +180,7 @@ func TestArchiveFoldersThatWereMergedReadAsOne(t *testing.T) {
 	t.Parallel()
 	c := rig.Start(t, "", smallFiles, "AUDIT_ARCHIVE_DIR=former")
 	report(c.Caller, 1, 30)
-	c.Stop()
+	c.StopArchived()
 	c.Env = append(c.Env, "AUDIT_ARCHIVE_DIR=archive")
 	report(c.Start().Caller, 31, 60)
 	assert.Contains(t, broken(t, c), "in an archive that was not named")
@@ -231,7 +234,7 @@ func TestFilesBeforeAGapThatTheFirstReleaseLeftAreCoveredOnceTheyAreAcknowledged
 	t.Parallel()
 	c := rig.Start(t, "", smallFiles, "AUDIT_ARCHIVE_DIR=archive")
 	report(c.Caller, 1, 30)
-	c.Stop()
+	c.StopArchived()
 	files := archivedFiles(t, c)
 	rig.Run(t, "sh", "-c", `rm "$0"/archive/.audit-head-* "$1" "$2"`, c.Dir, files[2], files[3])
 	rig.Write(t, c.Data("audit.head"), briefHead(t, c, 17, true))

@@ -69,12 +69,19 @@ func (c *Controller) ConfigPath() string {
 	return filepath.Join(c.Dir, "config", "ops-controller.yaml")
 }
 
+func (c *Controller) setting(name string) string {
+	for _, setting := range slices.Backward(c.Env) {
+		if value, found := strings.CutPrefix(setting, name+"="); found {
+			return value
+		}
+	}
+	return ""
+}
+
 // Data names a file in the data folder.
 func (c *Controller) Data(name string) string {
-	for _, setting := range slices.Backward(c.Env) {
-		if path, found := strings.CutPrefix(setting, "AUDIT_LOG_PATH="); found {
-			return filepath.Join(filepath.Dir(path), name)
-		}
+	if path := c.setting("AUDIT_LOG_PATH"); path != "" {
+		return filepath.Join(filepath.Dir(path), name)
 	}
 	return filepath.Join(c.Dir, "data", "ops-controller", name)
 }
@@ -156,19 +163,23 @@ func (c *Controller) History() string {
 	archived, _ := filepath.Glob(filepath.Join(c.Dir, "archive", "*.gz"))
 	held, _ := filepath.Glob(c.Data("audit.held/*"))
 	for _, path := range slices.Concat(archived, held, []string{c.Data("audit.log.1"), c.Data("audit.log")}) {
-		content, _ := os.ReadFile(path)
-		if strings.HasSuffix(path, ".gz") {
-			unzipped, err := gzip.NewReader(bytes.NewReader(content))
-			require.NoError(c.t, err)
-			content, err = io.ReadAll(unzipped)
-			require.NoError(c.t, err)
-		}
 		// A file is in the archive before it leaves its place.
-		if !slices.Contains(files, string(content)) {
-			files = append(files, string(content))
+		if content := c.plainContent(path); !slices.Contains(files, content) {
+			files = append(files, content)
 		}
 	}
 	return strings.Join(files, "")
+}
+
+func (c *Controller) plainContent(path string) string {
+	content, _ := os.ReadFile(path)
+	if strings.HasSuffix(path, ".gz") {
+		unzipped, err := gzip.NewReader(bytes.NewReader(content))
+		require.NoError(c.t, err)
+		content, err = io.ReadAll(unzipped)
+		require.NoError(c.t, err)
+	}
+	return string(content)
 }
 
 // Lines returns the lines on disk, or those with one of the given actions.

@@ -59,6 +59,21 @@ func (c *Controller) WriteArchive(lines int, fileBytes int64) string {
 	return layout.ArchiveDir
 }
 
+// StopArchived is Stop once every rotated file is in the archive, for which a stop itself waits only a second.
+func (c *Controller) StopArchived() {
+	c.t.Helper()
+	folder := c.setting("AUDIT_ARCHIVE_DIR")
+	if !filepath.IsAbs(folder) {
+		folder = filepath.Join(c.Dir, folder)
+	}
+	Await(c.t, "the archive", func() bool {
+		held, _ := filepath.Glob(c.Data("audit.held/*"))
+		archived, _ := filepath.Glob(filepath.Join(folder, "*.gz"))
+		return held == nil && archived != nil && c.plainContent(archived[len(archived)-1]) == c.plainContent(c.Data("audit.log.1"))
+	})
+	c.Stop()
+}
+
 // AwaitIndexes waits until every rotated file is archived and indexed.
 func (c *Controller) AwaitIndexes() {
 	count := func(pattern string) int {

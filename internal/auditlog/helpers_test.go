@@ -87,6 +87,9 @@ func closedLog(t testing.TB, o Options, count int) Options {
 	t.Helper()
 	l := openIdle(t, o)
 	appendEvents(t, l, 1, count)
+	if o.ArchiveDir != "" { // for which Close waits only a second
+		require.NoError(t, l.writer.archiver.Sweep(t.Context()))
+	}
 	require.NoError(t, l.Close())
 	return o
 }

@@ -136,7 +136,7 @@ func TestPageOfHugeLinesEndsEarlyWithACursor(t *testing.T) {
 	for q := (query.Query{Limit: query.MaxLimit}); next > 0; {
 		page, err := query.Files(log.Snapshot).Page(t.Context(), q)
 		require.NoError(t, err)
-		require.LessOrEqual(t, len(page.Entries), query.MaxPageBytes/60_000+1)
+		require.LessOrEqual(t, len(page.Entries), 16<<20/60_000+1)
 		for _, seq := range seqs(page.Entries) {
 			require.Equal(t, next, seq)
 			next--
@@ -149,8 +149,12 @@ func TestPageOfHugeLinesEndsEarlyWithACursor(t *testing.T) {
 func TestArchiveFilesOutsideTheTimeRangeAreNotOpened(t *testing.T) {
 	log, options := testkit.OpenLog(t, func(o *auditlog.Options) { o.MaxBytes, o.ArchiveDir = 500, t.TempDir() })
 	appendNumbered(t, log, 1, 9, "")
+	var files []string
+	require.Eventually(t, func() bool {
+		files, _ = filepath.Glob(filepath.Join(options.ArchiveDir, "*.gz"))
+		return len(files) > 1
+	}, time.Minute, time.Millisecond)
 	require.NoError(t, log.Close())
-	files, _ := filepath.Glob(filepath.Join(options.ArchiveDir, "*.gz"))
 	require.NoError(t, os.Truncate(files[0], 30))
 
 	source := query.Files(options.Snapshot)
