@@ -4,8 +4,10 @@ import (
 	"context"
 	"log/slog"
 	"path/filepath"
+	"strconv"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -79,7 +81,7 @@ func TestTheQueueIsBoundedAndObeysRulesThatChangeWhileItWaits(t *testing.T) {
 		close(began) // a second change would panic here
 		<-proceed
 	})
-	for range MaxInFlight {
+	for range 256 {
 		_, err := r.Run(request(Stop, "web", true))
 		require.NoError(t, err)
 	}
@@ -94,5 +96,62 @@ func TestTheQueueIsBoundedAndObeysRulesThatChangeWhileItWaits(t *testing.T) {
 	for _, code := range testkit.Pluck(t, path, "metadata.error_code") {
 		codes[code]++
 	}
-	assert.Equal(t, map[string]int{"busy": 1, "": 1, "not_allowed": MaxInFlight - 1}, codes)
+	assert.Equal(t, map[string]int{"busy": 1, "": 1, "not_allowed": 255}, codes)
+}
+
+func TestThirtyTwoMoreAreAdmittedIfTheyNeedNotWait(t *testing.T) {
+	proceed := make(chan struct{})
+	r, rules, _ := newRunner(t, func() { <-proceed })
+	defer r.Drain(context.Background())
+	defer close(proceed)
+	for i := range 40 {
+		rules.Load().Allow.Services[strconv.Itoa(i)] = allowlist.ServiceActions
+	}
+	admitted := 0
+	for i := range 256 + 40 {
+		service := "web"
+		if i >= 256 {
+			service = strconv.Itoa(i - 256)
+		}
+		if _, err := r.Run(request(Stop, service, true)); err == nil {
+			admitted++
+		}
+	}
+	assert.Equal(t, 256+32, admitted)
+}
+
+// asked is a backend that keeps what it was last asked for.
+type asked struct {
+	scripted
+	showLogs bool
+	settle   time.Duration
+}
+
+func (a *asked) Change(_ context.Context, change docker.Change) (docker.Outcome, error) {
+	a.showLogs = change.ShowLogs
+	return docker.Outcome{}, nil
+}
+
+func (a *asked) Update(_ context.Context, update docker.Update) (docker.Outcome, error) {
+	a.showLogs, a.settle = update.ShowLogs, update.Rules(update.Service).Settle
+	return docker.Outcome{}, nil
+}
+
+func TestAChangeNeedsConfirmingAndShowsLogsOnlyWhereThoseAreAllowed(t *testing.T) {
+	r, rules, _ := newRunner(t, nil)
+	backend := new(asked)
+	r.Backend = backend
+	for _, kind := range []*Kind{Start, Stop, Restart, Update, Rollback} {
+		rules.Store(&config.Rules{Allow: allowlist.List{Services: map[string][]string{"open": {kind.Name(), "logs"}, "closed": {kind.Name()}}}})
+		for _, service := range []string{"open", "closed"} {
+			_, err := r.Run(request(kind, service, false))
+			require.NoError(t, err)
+			assert.Equal(t, service == "open", backend.showLogs, kind.Name())
+		}
+		unconfirmed := request(kind, "open", false)
+		unconfirmed.Confirm = false
+		_, err := r.Run(unconfirmed)
+		assert.Equal(t, problem.Unconfirmed, problem.From(err, problem.Internal).Code, kind.Name())
+	}
+	assert.Equal(t, 10*time.Second, backend.settle, "by default")
 }

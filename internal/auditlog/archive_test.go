@@ -3,6 +3,7 @@ package auditlog
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -110,4 +111,25 @@ func TestHeldFilesGoWhenReleasedOrPastTheCap(t *testing.T) {
 	assert.Positive(t, unsent)
 	assert.Equal(t, eventNames(13, 20), events(t, o.Layout))
 	requireIntact(t, o.Layout)
+}
+
+func TestHeldFilesStayWhileABreakIsOpenUnlessTheyArePastTheCap(t *testing.T) {
+	o := optionsIn(t.TempDir(), 500)
+	o.Hold = true
+	l := openIdle(t, o)
+	appendEvents(t, l, 1, 20)
+	snapshot, err := l.Snapshot()
+	require.NoError(t, err)
+	sent, _, err := snapshot.End()
+	snapshot.Close()
+	require.NoError(t, err)
+	writeFile(t, o.RotatedPath(), strings.Replace(readFile(t, o.RotatedPath()), "tester", "nobody", 1))
+
+	_, err = l.Release(t.Context(), sent, 1<<20)
+	require.NoError(t, err)
+	assert.Equal(t, eventNames(1, 20), events(t, o.Layout))
+	_, err = l.Release(t.Context(), sent, 1000)
+	require.NoError(t, err)
+	assert.Equal(t, eventNames(13, 20), events(t, o.Layout))
+	assert.Contains(t, breaks(t, o.Layout), chain.BreakMissing)
 }

@@ -257,8 +257,17 @@ func TestLinesWaitInOrderWhileTheDiskIsFull(t *testing.T) {
 	requireIntact(t, o.Layout)
 }
 
+type dropCount struct {
+	nobody
+	lines int
+}
+
+func (d *dropCount) Dropped() { d.lines++ }
+
 func TestOverflowOfTheQueueIsCounted(t *testing.T) {
 	o := optionsIn(t.TempDir(), 1<<30)
+	drops := new(dropCount)
+	o.Observer = drops
 	l, broken := brokenDisk(t, &o, "stat audit.log", syscall.EIO)
 	broken.Store(true)
 	for id := range 150 {
@@ -268,6 +277,7 @@ func TestOverflowOfTheQueueIsCounted(t *testing.T) {
 	}
 	kept := l.Status().Queued
 	require.Less(t, kept, 150)
+	assert.Equal(t, 150-kept, drops.lines)
 	broken.Store(false)
 	appendEvents(t, l, 900, 900)
 
@@ -319,7 +329,7 @@ func TestFailedRenameKeepsAppendingAndTriesAgain(t *testing.T) {
 func TestSlowFollowerIsDroppedAndOthersGoOn(t *testing.T) {
 	l := openIdle(t, optionsIn(t.TempDir(), 1<<30))
 	slow, quick := l.Follow(), l.Follow()
-	for range feed.MaxLag/60_000 + 2 {
+	for range 4<<20/60_000 + 2 {
 		_, err := l.Append(record.Entry{Detail: strings.Repeat("x", 60_000)})
 		require.NoError(t, err)
 		blocks, err := quick.Next(t.Context())
@@ -345,4 +355,24 @@ func TestHeadFollowsTheLogByItself(t *testing.T) {
 	require.NoError(t, err)
 	assert.True(t, strings.HasPrefix(head.Text(), fmt.Sprintf("oldest 1\nnewest 4\nhash %v\nstopped true\n", l.Newest().Hash)), head.Text())
 	require.ErrorIs(t, l.Record(event(5)), ErrClosed)
+}
+
+func TestABatchThatARotationSplitsAsTheDiskFailsIsWrittenWholeLater(t *testing.T) {
+	o := optionsIn(t.TempDir(), 500) // two lines
+	fsys, isBroken, hasRotated := newFaultFS(filepath.Dir(o.Dir())), true, false
+	fsys.before = func(op, path string) error {
+		hasRotated = hasRotated || op == "rename" && strings.HasPrefix(filepath.Base(path), "audit.log")
+		if isBroken && hasRotated && op == "write" && path == o.Path {
+			return syscall.ENOSPC
+		}
+		return nil
+	}
+	o.FS = fsys
+	l := openIdle(t, o)
+	_, err := l.Append(event(1), event(2), event(3), event(4))
+	require.ErrorIs(t, err, syscall.ENOSPC)
+	require.Equal(t, eventNames(1, 2), events(t, o.Layout))
+	isBroken = false
+	require.NoError(t, l.Check())
+	assert.Equal(t, eventNames(1, 4), events(t, o.Layout))
 }

@@ -92,6 +92,7 @@ func TestASecretFileIsReadAsEditorsSaveIt(t *testing.T) {
 		_, err := envOf(settings...).Settings()
 		assert.ErrorContains(t, err, "OPS_CONTROLLER_TOKEN_FILE")
 	}
+	assert.Equal(t, "postgres://db/ops", settingsOf(t, "AUDIT_CENTRAL_URL_FILE="+writeFile(t, "postgres://db/ops\n")).CentralURL)
 }
 
 func TestACopyIsNotReadWithAnotherLogsArchive(t *testing.T) {
@@ -106,4 +107,13 @@ func writeFile(t *testing.T, content string) string {
 	path := filepath.Join(t.TempDir(), "file")
 	require.NoError(t, os.WriteFile(path, []byte(content), 0o600))
 	return path
+}
+
+func TestWhatLooksLikeACommentIsPartOfTheTokenAndIsDoubted(t *testing.T) {
+	const setting = "OPS_CONTROLLER_TOKEN=secret # a note"
+	assert.Equal(t, "secret # a note", settingsOf(t, setting).AdminToken)
+	doubts := envOf(setting).Doubts([]string{setting})
+	require.Len(t, doubts, 1)
+	assert.Contains(t, doubts[0].Text, "counts as part of the token")
+	assert.NotContains(t, doubts[0].Text+doubts[0].Cure, "secret")
 }

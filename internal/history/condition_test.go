@@ -86,3 +86,12 @@ func TestAnEndIsRememberedUntilTheServiceEndsAgain(t *testing.T) {
 	require.NoError(t, os.Remove(options.Path))
 	assert.Equal(t, want, h.Condition(t.Context(), admin, killed), "the log is not read again")
 }
+
+func TestWithoutALineOnlyTheCodesOfAStopAreNoCrash(t *testing.T) {
+	log, _ := testkit.OpenLog(t)
+	for code, want := range map[int]string{0: "exited", 137: "exited", 143: "exited", 1: "crashed", 139: "crashed"} {
+		service := killed
+		service.ExitCode = code
+		assert.Contains(t, History{Ledger: &ledger.Ledger{Log: log}, Ends: new(Ends)}.Condition(t.Context(), admin, service).Summary(service, time.Now()), want, code)
+	}
+}

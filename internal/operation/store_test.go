@@ -85,11 +85,12 @@ func TestPruningFreesTheSpaceAndSparesWhatIsOwedALine(t *testing.T) {
 func TestWhatIsStoredIsBoundedAndHasNoSecret(t *testing.T) {
 	store, _ := newStore(t)
 	require.NoError(t, store.Save(operation.Operation{
-		ID: "1", Input: []byte(`{"password":"hunter22"}`), Error: "push: https://bob:hunter22@git\n" + strings.Repeat("x", 20_000),
+		ID: "1", Actor: strings.Repeat("a", 2000), Input: []byte(`{"password":"hunter22"}`), Error: "push: https://bob:hunter22@git\n" + strings.Repeat("x", 20_000),
 	}, nil))
 	op, _, err := store.Get(t.Context(), "1")
 	require.NoError(t, err)
 	assert.NotContains(t, op.Error, "\n")
+	assert.Len(t, op.Actor, 1<<10)
 	assert.Len(t, op.ErrorDetail, 10<<10)
 	assert.NotContains(t, op.Error+op.ErrorDetail+string(op.Input), "hunter22")
 }
@@ -122,7 +123,7 @@ func TestAnyOperationFitsItsBoundAndSaysThatItWasCut(t *testing.T) {
 		encoder := json.NewEncoder(&document)
 		encoder.SetEscapeHTML(false)
 		require.NoError(t, encoder.Encode(stored))
-		assert.LessOrEqual(t, document.Len(), operation.MaxStoredBytes+1)
+		assert.LessOrEqual(t, document.Len(), 256<<10+1)
 		assert.True(t, stored.Truncated)
 		assert.Contains(t, string(stored.Output), safetext.CutMark)
 		assert.NotEmpty(t, stored.Steps)

@@ -28,7 +28,7 @@ func TestParse(t *testing.T) {
 			Terms: []Term{{Field: "action", Values: []string{"stop", "start"}}, {Field: "actor", Values: []string{""}}}, Text: "x",
 			Since: now.Add(-time.Hour), Until: time.Date(2026, 3, 11, 0, 0, 0, 0, time.UTC), Fleet: true, Hosts: []string{"a"},
 		},
-		Limit: MaxLimit, Offset: 3, Ascending: true, Count: true,
+		Limit: 1000, Offset: 3, Ascending: true, Count: true,
 	}, q)
 
 	q, err = parse("")

@@ -31,7 +31,7 @@ func TestWorkWaitsForRoomAndIsThenRefused(t *testing.T) {
 		started := time.Now()
 		_, err := Take(second, Work, 2*megabyte)
 		require.ErrorIs(t, err, ErrBusy)
-		assert.Equal(t, Patience, time.Since(started))
+		assert.Equal(t, 3*time.Second, time.Since(started))
 
 		time.AfterFunc(time.Second, closeFirst)
 		assert.True(t, took(second, 2*megabyte))

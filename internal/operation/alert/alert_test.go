@@ -17,10 +17,13 @@ import (
 )
 
 func TestRetriesAreBoundedAndOnlyForWhatMayPass(t *testing.T) {
-	for status, want := range map[int]int32{503: maxAttempts, 429: maxAttempts, 404: 1, 302: 1} {
+	const hangUp = 0
+	for status, want := range map[int]int32{503: 5, 429: 5, hangUp: 5, 404: 1, 302: 1} {
 		var attempts atomic.Int32
 		hook := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-			attempts.Add(1)
+			if attempts.Add(1); status == hangUp {
+				panic(http.ErrAbortHandler)
+			}
 			w.Header().Set("Location", "/elsewhere")
 			w.WriteHeader(status)
 		}))

@@ -4,6 +4,7 @@ import (
 	"log/slog"
 	"os"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -46,4 +47,16 @@ func TestWhatTheBudgetHoldsBackIsCountedTheNextDay(t *testing.T) {
 		now = now.Add(time.Hour)
 	}
 	assert.Equal(t, []string{"1", strconv.Itoa(hours - 1)}, testkit.Pluck(t, options.Path, "metadata.count"))
+}
+
+func TestThePausesDoubleUpToFifteenMinutes(t *testing.T) {
+	log, options := testkit.OpenLog(t)
+	r, now := newCoalescer(log, 1<<30, slog.New(slog.DiscardHandler)), time.Now()
+	r.now = func() time.Time { return now }
+	for range 3000 {
+		r.Count(failure)
+		r.flush(false)
+		now = now.Add(time.Second)
+	}
+	assert.Equal(t, "1 1 2 4 8 16 32 64 128 256 512 900 900", strings.Join(testkit.Pluck(t, options.Path, "metadata.count"), " "))
 }

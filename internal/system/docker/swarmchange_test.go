@@ -1,7 +1,17 @@
 package docker
 
 import (
+	"cmp"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"path"
+	"sync/atomic"
 	"testing"
+
+	"ops-controller/internal/base/redact"
+	"ops-controller/internal/base/step"
 
 	"github.com/moby/moby/api/types/swarm"
 	"github.com/stretchr/testify/assert"
@@ -30,5 +40,37 @@ func TestASwarmJobCannotBeChanged(t *testing.T) {
 	for _, verb := range []Verb{Start, Stop, Restart} {
 		_, err := plan(job, verb)
 		assert.ErrorIs(t, err, ErrUnsupported, verb)
+	}
+}
+
+func TestOnSwarmItRefusesItselfAndAnUpdateWithoutADigest(t *testing.T) {
+	var image atomic.Value
+	daemon := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		assert.NotEqual(t, http.MethodPost, r.Method, r.URL)
+		service := fmt.Sprintf(`{"ID":"s","Spec":{"Name":"lab_ops","Labels":{"com.docker.stack.namespace":"lab"},"Mode":{"Replicated":{"Replicas":1}},"TaskTemplate":{"ContainerSpec":{"Image":%q}}}}`, image.Load())
+		w.Header().Set("Api-Version", "1.44")
+		w.Header().Set("Content-Type", "application/json")
+		_, _ = io.WriteString(w, cmp.Or(map[string]string{
+			"services": "[" + service + "]", "s": service, "lab_ops": service, "nodes": "[]",
+			"tasks": `[{"ServiceID":"s","DesiredState":"running","Status":{"State":"running","ContainerStatus":{"ContainerID":"own"}}}]`,
+		}[path.Base(r.URL.Path)], "{}"))
+	}))
+	defer daemon.Close()
+	t.Setenv("DOCKER_HOST", "tcp://"+daemon.Listener.Addr().String())
+	engine, err := NewEngine(new(redact.Scrubber))
+	require.NoError(t, err)
+	own := make([]replica, 1)
+	own[0].ID = "own"
+	engine.self.found.Store(&own)
+	stack := NewSwarm(engine, "lab", "")
+
+	for name, want := range map[string]error{"127.0.0.1:1/ops:1": ErrUnsupported, fmt.Sprintf("127.0.0.1:1/ops:1@sha256:%064d", 1): ErrSelf} {
+		image.Store(name)
+		_, err = stack.Update(t.Context(), Update{Pull: Pull{Service: "ops", Steps: step.Discard{}}, Journals: Journals(t.TempDir())})
+		require.ErrorIs(t, err, want)
+	}
+	for _, verb := range []Verb{Stop, Restart} {
+		_, err = stack.Change(t.Context(), Change{Service: "ops", Verb: verb, Steps: step.Discard{}})
+		require.ErrorIs(t, err, ErrSelf)
 	}
 }

@@ -33,6 +33,7 @@ func TestAPullThatEndsEarlyOrStandsStillFails(t *testing.T) {
 		base, err := url.Parse(server.URL)
 		require.NoError(t, err)
 		client := ollama.New(base)
+		assert.Equal(t, 15*time.Minute, client.SilenceLimit)
 		if stalls {
 			client.SilenceLimit = 100 * time.Millisecond
 		}

@@ -16,10 +16,14 @@ func TestSessionsExpireAndOneTokenCannotPushOutAnothers(t *testing.T) {
 		return isOpen
 	}
 	quiet := sessions.begin(auth.DigestOf("quiet"))
-	for range 2 * maxSessions {
-		sessions.begin(auth.DigestOf("busy"))
+	var busy []string
+	for range 100 {
+		busy = append(busy, sessions.begin(auth.DigestOf("busy")))
+		time.Sleep(time.Microsecond) // so that no two are of one age
 	}
-	assert.Len(t, sessions.open, maxSessions+1)
+	for i, cookie := range busy {
+		assert.Equal(t, i >= 50, isOpen(cookie), i)
+	}
 	assert.True(t, isOpen(quiet))
 	sessions.open[auth.DigestOf(quiet)] = session{expires: time.Now().Add(-time.Second)}
 	assert.False(t, isOpen(quiet) || isOpen(""))

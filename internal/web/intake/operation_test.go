@@ -39,6 +39,13 @@ func TestListsAreCountedBeforeTheyAreDecoded(t *testing.T) {
 	}
 }
 
+func TestAReportMayHaveFiveHundredSteps(t *testing.T) {
+	for _, count := range []int{500, 501} {
+		_, err := intake.Operation([]byte(`{"type":"a","steps":[` + strings.Repeat(`{"name":"a","status":"completed"},`, count-1) + `{"name":"a","status":"completed"}]}`))
+		assert.Equal(t, count == 500, err == nil, err)
+	}
+}
+
 // storesAndReadsBack fuzzes a parser: whatever it accepts is stored, has at most one line, and comes back as it was answered.
 func storesAndReadsBack(f *testing.F, parse func([]byte) (operation.Operation, error)) {
 	log, _ := testkit.OpenLog(f)

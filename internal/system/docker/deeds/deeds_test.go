@@ -170,6 +170,12 @@ func TestASnapshotTellsWhatHasChanged(t *testing.T) {
 		assert.Equal(t, want, inWords(state.Reconcile([]Container{c}, nil, later)))
 		assert.Empty(t, state.Reconcile([]Container{c}, nil, later), want)
 	}
+	for code, want := range map[int]string{137: Stop, 143: Stop, 139: Crash} {
+		state, c := new(State), Container{Identity: Identity{"id", "name", "web", "web 1"}, State: Running, StartedAt: epoch}
+		state.Reconcile([]Container{c}, nil, epoch)
+		c.State, c.ExitCode = Exited, code
+		assert.Equal(t, want, state.Reconcile([]Container{c}, nil, later)[0].Action, code)
+	}
 }
 
 func TestOnlyTheVeryProbeIsOneAndOnlyAProgramsNameIsKept(t *testing.T) {
