@@ -78,7 +78,7 @@ func TestCallersTextStaysText(t *testing.T) {
 	forged := "x\"}\n{\"action\":\"forged\"}\x1b[2J\u009b\xff"
 	c.With("X-Actor", "eve\xff\t\"").With("X-Forwarded-For", "10.9.9.9").Post("/services/"+url.PathEscape(forged)+"/stop", confirm).Is(400)
 	rig.Has(t, c.Last(), "resource", strings.ToValidUTF8(forged, "\ufffd"), "actor", "eve\ufffd\t\"", "ip", "127.0.0.1")
-	c.Post("/models/pull", modelBody("https://bob:hunter22@host/a/b?token=abc123 "+rig.AdminToken, "")).Is(400)
+	c.Post("/models/pull", modelBody("https://bob:hunter22@host/a/b?token=xyz-123 "+rig.AdminToken, "")).Is(400)
 	c.Post("/models/pull", modelBody(strings.Repeat("m", 900_000), "")).Is(400)
 	c.Post("/audit", `{"action":"a","resource":"r","result":"ok","detail":"`+strings.Repeat("é", 400_000)+`"}`).Is(201)
 	assert.True(t, strings.HasSuffix(c.Last().Get("detail").Str, "[cut]"))
@@ -90,7 +90,7 @@ func TestCallersTextStaysText(t *testing.T) {
 		assert.LessOrEqual(t, len(line), 64<<10)
 		assert.True(t, utf8.ValidString(line))
 		assert.False(t, strings.ContainsFunc(strings.TrimSuffix(line, "\n"), unicode.IsControl))
-		assert.NotRegexp(t, "hunter22|abc123|typed|"+rig.AdminToken, line)
+		assert.NotRegexp(t, "hunter22|xyz-123|typed|"+rig.AdminToken, line)
 	}
 }
 
@@ -101,8 +101,9 @@ func TestIdsAndAddressesComeFromTheRightHeaders(t *testing.T) {
 	traced := c.With("Traceparent", "00-"+trace+"-00f067aa0ba902b7-01").With("X-Forwarded-For", "6.6.6.6, 192.0.2.7, 10.1.1.1")
 	assert.Equal(t, trace, traced.Post("/mcp/add", addFetch).Header.Get("X-Execution-ID"))
 	rig.Has(t, c.Last(), "execution_id", trace, "ip", "192.0.2.7", "correlation_id", "")
-	traced.With("X-Execution-ID", "run-1").Post("/mcp/add", addFetch)
-	rig.Has(t, c.Last(), "execution_id", "run-1")
+	traced.With("X-Execution-ID", "run-1").With("User-Agent", "deploy/2").With("X-Actor", strings.Repeat("a", 5000)).Post("/mcp/add", addFetch)
+	rig.Has(t, c.Last(), "execution_id", "run-1", "metadata.user_agent", "deploy/2")
+	assert.Len(t, c.Last().Get("actor").Str, 1<<10)
 	assert.NotEqual(t, c.Get("/health").Header.Get("X-Execution-ID"), c.Get("/health").Header.Get("X-Execution-ID"))
 }
 
@@ -160,4 +161,11 @@ func TestMetricsCountWhatHappensAndTakeNoCallersText(t *testing.T) {
 		assert.Contains(t, text, "\nops_controller_"+sample+"\n")
 	}
 	assert.NotContains(t, text, "typed")
+}
+
+func TestOurOwnSecretsAreKnownWithNothingAroundThem(t *testing.T) {
+	t.Parallel()
+	c := rig.Start(t, everyRole, "OLLAMA_URL=http://me:of-ollama-1@"+rig.FreeAddr(), "AUDIT_CENTRAL_URL=postgres://me:of-the-database@"+rig.FreeAddr()+"/ops")
+	c.As("backup").Post("/audit", event(rig.Token("backup")+" of-ollama-1 of-the-database plain-words")).Is(201)
+	rig.Has(t, c.Last(), "resource", "[redacted] [redacted] [redacted] plain-words")
 }

@@ -128,6 +128,13 @@ func TestAnOperatorsWayThroughTheConsoleBehindAProxy(t *testing.T) {
 	b.Click("#fact-triggered_by a")
 	b.AwaitText("h1", "component.add")
 
+	b.Click(`nav a[href$=audit]`)
+	b.AwaitText("#live-state", "live")
+	b.Click(".entry summary")
+	report(c.Caller, 1, 100)
+	b.AwaitText("#live-state", "new entries wait")
+	assert.NotContains(t, b.Texts(".entry .resource"), "r100", "which would push out the open row")
+
 	b.Click(".account button:last-child")
 	b.AwaitText("#login", "Token")
 	assert.Empty(t, b.Console.String())

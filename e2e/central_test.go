@@ -131,6 +131,7 @@ func TestLinesWaitInTheSpoolAndALossPastItsCapIsRecorded(t *testing.T) {
 	report(roomy.Caller, 1, 200)
 	report(tight.Caller, 1, 200)
 	assert.Contains(t, roomy.Get("/metrics").Body, "central_lag_lines 200\n")
+	rig.Await(t, "the lag's age", func() bool { return metric(t, roomy, "central_lag_seconds") > 0 })
 	written := roomy.History()
 	tight.AwaitText(t, "spool was full")
 	rig.Await(t, "the count", func() bool { return metric(t, tight, "central_lost_bytes_total") > 0 })

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"compress/gzip"
 	"io"
+	"net/http"
+	"net/http/httptest"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -73,10 +75,16 @@ func TestNoEscapeCodeFromALineReachesATerminal(t *testing.T) {
 func TestADestructiveCommandAsksFirst(t *testing.T) {
 	t.Parallel()
 	p := rig.NewProject(t, "  web: *small")
-	c := rig.Start(t, "services: [web]\n"+mcpConfig, p.Env...)
-	unanswered := c.CLI("service", "stop", "web")
-	assert.Equal(t, 1, unanswered.Status)
-	assert.Contains(t, unanswered.Err, "--yes")
+	ollama := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		_, _ = io.WriteString(w, `{"models":[{"name":"foo:latest","digest":"0123"}]}`)
+	}))
+	defer ollama.Close()
+	c := rig.Start(t, "models: [foo]\n"+updatable("web")+mcpConfig, append(p.Env, "OLLAMA_URL="+ollama.URL)...)
+	for _, command := range []string{"service stop web", "service restart web", "service update web", "service rollback web", "model delete foo", "mcp remove fetch"} {
+		unanswered := c.CLI(strings.Fields(command)...)
+		assert.Equal(t, 1, unanswered.Status, command)
+		assert.Contains(t, unanswered.Err, "--yes", command)
+	}
 	assert.Equal(t, "Would stop web\n", c.OK("service", "stop", "web", "--dry-run"))
 	for _, step := range [][2]string{{"n", "running"}, {"y", "exited"}} {
 		assert.Empty(t, c.Lines())

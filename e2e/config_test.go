@@ -59,16 +59,21 @@ func TestTheConfigIsReloadedHoweverItIsSaved(t *testing.T) {
 func TestANewTokenWorksUntilItLeavesTheConfig(t *testing.T) {
 	t.Parallel()
 	c := rig.Start(t, mcpConfig)
-	token, entry, _ := strings.Cut(c.OK("token", "new", "ci", "--role", "operator"), "\n")
+	token, entry, _ := strings.Cut(c.OK("token", "new", "ci", "--role", "auditor"), "\n")
 	ci := c.With("Authorization", "Bearer "+token)
 	c.Configure(mcpConfig + entry)
-	assert.Contains(t, c.OK("config", "check"), "token ci (operator)")
+	assert.Contains(t, c.OK("config", "check"), "token ci (auditor)")
 	rig.Await(t, "the token to work", func() bool { return ci.Get("/audit").Status == 200 })
-	stream := ci.Stream("/audit/stream")
+	running := c.Post("/operations", `{"type":"build","status":"running"}`).Is(201).Get("data.id").Str
+	lines, steps := ci.Stream("/audit/stream"), ci.Stream("/operations/"+running+"/events")
+	steps.Next()
 
 	c.Configure(mcpConfig)
-	_, more := stream.Next()
-	assert.False(t, more, "its stream ends too")
+	_, more := lines.Next()
+	assert.False(t, more, "its streams end too")
+	c.Post("/operations", componentAdd).Is(201) // which wakes those that watch
+	_, more = steps.Next()
+	assert.False(t, more)
 	ci.Get("/audit").Is(403)
 	assert.NotContains(t, c.History()+c.Log.String(), token)
 }

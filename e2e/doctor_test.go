@@ -88,6 +88,10 @@ func TestDoctorCuresTheFilesOfAnotherUser(t *testing.T) {
 	p.Post("/mcp/add", addFetch).Is(200, "detail", "")
 	assert.Equal(t, "duckduckgo,time,fetch\n1000", rig.Read(t, list)+rig.Run(t, "stat", "-c", "%u", list))
 
+	p.User = nil
+	p.OK("backup", "backup.tar.gz")
+	assert.Regexp(t, `4242/4242 .* audit.log\n`, rig.Run(t, "tar", "--numeric-owner", "-tvzf", p.Dir+"/backup.tar.gz")+"\n")
+
 	p.User = &syscall.Credential{Uid: 4343, Gid: 4242}
 	stranger := p.CLI("audit", "verify")
 	assert.Equal(t, 2, stranger.Status)
@@ -136,6 +140,9 @@ func TestDoctorCuresWhatThreatensTheHistory(t *testing.T) {
 	assert.Contains(t, p.Last().Get("detail").Str, "began a new list")
 	p.Stop()
 	p.cure("history", "warn", "only \\S+ old")
+	require.NoError(t, os.Rename(p.Data("audit.key"), p.Data("key.away")))
+	assert.Contains(t, p.finding("chain").Get("detail").Str, "the key that signed the log is not here")
+	require.NoError(t, os.Rename(p.Data("key.away"), p.Data("audit.key")))
 	p.Env = append(p.Env, "AUDIT_SIGNING_KEY_FILE="+p.Data("audit.key"))
 	p.cure("signing key", "warn", "beside the log")
 	rig.Write(t, p.Data("audit.key"), p.OK("audit", "key", "new"))
@@ -159,6 +166,8 @@ func TestDoctorCuresWhatThreatensTheHistory(t *testing.T) {
 	assert.Contains(t, p.CLI("config", "check").Err, "has other rules, which are set by the controller's variable ALLOWED_SERVICES")
 	p.Env = append(p.Env, "OPS_CONTROLLER_TOKEN=that-of-another-host")
 	assert.Contains(t, p.CLI("doctor").Out, "does not know this shell's token")
+	p.Env = append(p.Env, "DOCKER_HOST=tcp://"+rig.FreeAddr())
+	rig.Has(t, p.finding("engine"), "status", "fail")
 	p.Env = append(p.Env, "OPS_RATELIMIT=5")
 	assert.Contains(t, p.finding("settings").Get("detail").Str, "did you mean OPS_RATE_LIMIT?")
 	p.Env = append(p.Env, "OPS_RATE_LIMIT=many")

@@ -82,3 +82,14 @@ func TestLocationLeadsToTheOperationBehindAPathPrefix(t *testing.T) {
 		outside.Get(strings.TrimPrefix(location.String(), outside.URL)).Is(200)
 	}
 }
+
+func TestAModelIsPulledOrDeletedOnlyIfTheListShowsIt(t *testing.T) {
+	t.Parallel()
+	ollama := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		_, _ = io.WriteString(w, map[string]string{"/api/tags": `{"models":[{"name":"foo:latest","digest":"0123"}]}`, "/api/pull": `{"status":"success"}`}[r.URL.Path])
+	}))
+	defer ollama.Close()
+	c := rig.Start(t, "models: [foo, bar]", "OLLAMA_URL="+ollama.URL)
+	assert.Contains(t, c.Post("/models/delete", modelBody("foo", `,"confirm":true`)).Is(500).Get("detail").Str, "still lists")
+	assert.Contains(t, c.Post("/models/pull", modelBody("bar", "")).Is(500).Get("detail").Str, "does not list")
+}

@@ -51,6 +51,7 @@ func TestPullFetchesTheNewImageAndSaysThatTheServiceIsStale(t *testing.T) {
 	detail := c.Post("/images/pull", `{"services":["built","pinned"]}`).Is(200).Get("detail").Str
 	assert.Contains(t, detail, "built locally")
 	assert.Contains(t, detail, "pinned by digest")
+	c.Get("/updates").Is(200, `updates.#(service=="pinned").status`, "pinned")
 	assert.Len(t, c.Entries("resource=pinned"), 1, "a member of the list finds the line")
 
 	registry.End(syscall.SIGTERM)

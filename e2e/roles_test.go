@@ -132,6 +132,10 @@ func TestAnOperatorReadsOnlyItsOwnHistoryOnEveryRoute(t *testing.T) {
 	}
 	ci.Post("/operations/"+others+"/cancel", "").Is(404)
 	c.As("audit").Get("/operations").Is(200, "data.#", "2")
+
+	rig.LoggedIn(c.Caller, rig.Token("narrow"))
+	c.As("narrow").Post("/services/db/stop", confirm).Is(400)
+	c.As("narrow").Get("/audit").Is(200, "entries.#.action", `["stop","login"]`)
 }
 
 func TestANarrowedTokenReadsOnlyItsServicesOnEveryRoute(t *testing.T) {
