@@ -54,17 +54,20 @@ func (w *writer) noteInterference(found fs.FileInfo, sameFile bool) {
 
 // takeBack returns the log to its path, over nothing or an empty file, if logrotate has set it aside.
 // That happens to a log that was begun between logrotate's rename and its create, and which has acknowledged lines by then.
-func (w *writer) takeBack(found fs.FileInfo) bool {
-	if found != nil && found.Size() > 0 {
+func (w *writer) takeBack() bool {
+	isLog := func(path string) bool {
+		info, err := w.Disk().Stat(path)
+		return err == nil && os.SameFile(info, w.info) && info.Size() == w.size
+	}
+	found, err := w.Disk().Stat(w.Path)
+	if isVacant := errors.Is(err, fs.ErrNotExist) || err == nil && found.Size() == 0 && !os.SameFile(found, w.info); !isVacant || isLog(w.RotatedPath()) {
 		return false
 	}
 	entries, _ := w.Disk().ReadDir(w.Dir()) // or the loss is a break
 	for _, entry := range entries {
 		name := entry.Name()
-		if !strings.HasPrefix(name, w.Name()+"-") || !strings.HasSuffix(name, ".backup") {
-			continue
-		}
-		if info, err := w.Disk().Stat(w.Beside(name)); err == nil && os.SameFile(info, w.info) && info.Size() == w.size && w.renameInView(w.Beside(name), w.Path) == nil {
+		isSetAside := entry.Type().IsRegular() && strings.HasPrefix(name, w.Name()+"-") && strings.HasSuffix(name, ".backup")
+		if isSetAside && isLog(w.Beside(name)) && w.renameInView(w.Beside(name), w.Path) == nil {
 			w.noteRepair(record.CauseReplaced, "the log was set aside as "+name+", in a rotation from outside; it is back with all its lines")
 			return true
 		}

@@ -3,8 +3,10 @@ package auditlog
 import (
 	"bytes"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"ops-controller/internal/auditlog/chain"
@@ -201,5 +203,41 @@ func TestALogThatLogrotateSetsAsideToCreateItsOwnIsTakenBack(t *testing.T) {
 		requireIntact(t, o.Layout)
 		assert.Equal(t, eventNames(1, 6), pluck(history(t, o.Layout), "test", "resource"))
 		assert.Equal(t, []string{"removed", "replaced"}, pluck(history(t, o.Layout), "audit_repair", "metadata.cause"))
+	}
+}
+
+func TestALogThatIsSetAsideJustBeforeItsOwnRotationIsTakenBack(t *testing.T) {
+	o := optionsIn(t.TempDir(), 500) // two lines
+	fsys := newFaultFS(filepath.Dir(o.Dir()))
+	fsys.before = func(string, string) error { return nil }
+	o.FS = fsys
+	l := openIdle(t, o)
+	appendEvents(t, l, 1, 1)
+	setAside := sync.OnceFunc(func() {
+		require.NoError(t, os.Rename(o.Path, o.Path+"-2026010100.backup"))
+		writeFile(t, o.Path, "")
+	})
+	fsys.before = func(op, path string) error {
+		if op == "sync" && path == o.Path {
+			setAside()
+		}
+		return nil
+	}
+	_, err := l.Append(event(2), event(3))
+	require.NoError(t, err)
+	assert.Equal(t, eventNames(1, 3), events(t, o.Layout))
+}
+
+func TestALinkToARotatedLogIsNotTakenForOneThatWasSetAside(t *testing.T) {
+	for _, link := range []func(target, name string) error{os.Symlink, os.Link} {
+		o := optionsIn(t.TempDir(), 1<<20)
+		l := openIdle(t, o)
+		appendEvents(t, l, 1, 2)
+		require.NoError(t, os.Rename(o.Path, o.RotatedPath()))
+		require.NoError(t, link(o.RotatedPath(), o.Path+"-2026010100.backup"))
+		appendEvents(t, l, 3, 4)
+		require.NoError(t, l.Close())
+		requireIntact(t, o.Layout)
+		assert.Equal(t, eventNames(1, 4), events(t, o.Layout))
 	}
 }

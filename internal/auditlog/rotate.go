@@ -137,6 +137,7 @@ func (w *writer) rename(heldPath string) error {
 			return errors.Join(err, w.renameInView(heldPath, w.RotatedPath()))
 		}
 	}
+	w.takeBack() // or what stands in its place would be rotated
 	w.closeFile()
 	err := w.renameInView(w.Path, w.RotatedPath())
 	if err != nil && heldPath != "" {

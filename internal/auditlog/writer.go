@@ -157,7 +157,7 @@ func (w *writer) prepare() error {
 				return err
 			}
 		}
-		if !w.takeBack(info) {
+		if !w.takeBack() {
 			w.noteInterference(info, same)
 		}
 	}
