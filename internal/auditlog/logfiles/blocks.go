@@ -66,6 +66,9 @@ var blockBuffers = sync.Pool{New: func() any { return new([blockSize]byte) }}
 // It is held until that read ends, so a visit must neither wait for long nor read another file.
 var longLineTurn sync.Mutex
 
+// outOfTurn is the mayGrow of a reader of which there is only one, and which may have to wait for a disk or a database.
+func outOfTurn() bool { return true }
+
 // readForward passes source to visit block by block, until visit returns false.
 // offset is where source begins in its file. mayGrow, if set, stands in for longLineTurn, and can end the read.
 func readForward(source io.Reader, offset int64, mayGrow func() bool, visit func(Block) bool) error {

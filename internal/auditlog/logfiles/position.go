@@ -88,8 +88,7 @@ func (s *Snapshot) LinesAfter(start Position, visit func(line Line, at Position)
 		if at, err = s.Position(age, offset); err != nil {
 			break
 		}
-		// This is for the one forwarder or follower, which may wait for its database with a long line in hand.
-		s.segments[age].MayGrow = func() bool { return true }
+		s.segments[age].MayGrow = outOfTurn
 		err = s.segments[age].Forward(offset, SegmentEnd, func(block Block) bool {
 			for line := range block.Lines() {
 				// Only the newest file can still gain the rest of a line.

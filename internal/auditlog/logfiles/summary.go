@@ -21,7 +21,7 @@ type Summary struct {
 // Summarize reads the whole segment, and copies it to sink on the way.
 func (s *Segment) Summarize(ctx context.Context, sink io.Writer) (found Summary, err error) {
 	err = s.Read(0, func(content io.Reader) error {
-		return readForward(io.TeeReader(content, sink), 0, nil, func(block Block) bool {
+		return readForward(io.TeeReader(content, sink), 0, outOfTurn, func(block Block) bool {
 			for line := range block.Lines() {
 				found.Add(line.Text)
 			}
