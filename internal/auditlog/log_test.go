@@ -129,6 +129,7 @@ func TestConcurrentWritersShareOneSync(t *testing.T) {
 }
 
 func TestReadersSeeEachLineOnceWhileTheLogRotates(t *testing.T) {
+	t.Parallel()
 	for name, o := range map[string]Options{"plain": optionsIn(t.TempDir(), 900), "archive": withArchive(optionsIn(t.TempDir(), 900))} {
 		t.Run(name, func(t *testing.T) {
 			l, err := Open(o)

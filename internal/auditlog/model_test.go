@@ -59,6 +59,7 @@ func TestVerifyIsGreenInOrdinaryLifeAndOnlyOnTheTrueHistory(t *testing.T) {
 }
 
 func TestRareHistoriesThatOnlyTheSoakReaches(t *testing.T) {
+	t.Parallel()
 	for number, name := range map[uint64]string{
 		15056: "an acknowledgement's own line rotates a file with many breaks",
 		15658: "a head is lost twice at the same seq",

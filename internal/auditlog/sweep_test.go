@@ -217,6 +217,7 @@ func newSweep(t *testing.T, archive, afterCrash bool) *sweep {
 }
 
 func TestNoFaultLosesOrDoublesAnAcknowledgedLine(t *testing.T) {
+	t.Parallel()
 	for _, archive := range []bool{false, true} {
 		for _, afterCrash := range []bool{false, true} {
 			t.Run(fmt.Sprintf("archive=%t,afterCrash=%t", archive, afterCrash), func(t *testing.T) {
@@ -240,6 +241,7 @@ func TestNoFaultLosesOrDoublesAnAcknowledgedLine(t *testing.T) {
 }
 
 func TestSweepFailsWhenASyncIsTakenOut(t *testing.T) {
+	t.Parallel()
 	for _, missing := range []string{
 		"sync audit.log", "sync .archiving.tmp", "sync .audit.head.tmp", "syncdir data", "syncdir archive", "syncdir audit.held",
 	} {

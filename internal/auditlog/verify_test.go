@@ -36,6 +36,7 @@ func withForgedLine(log string) string {
 }
 
 func TestChangingAnySingleByteIsFound(t *testing.T) {
+	t.Parallel()
 	o := closedLog(t, optionsIn(scratchInMemory(t), 500), 6)
 	requireIntact(t, o.Layout)
 	for _, path := range []string{o.RotatedPath(), o.Path} {
