@@ -187,3 +187,14 @@ func TestOnlyTheVeryProbeIsOneAndOnlyAProgramsNameIsKept(t *testing.T) {
 		assert.Equal(t, want, play(t, sequence, Container{State: Running, Probe: ProbeOf([]string{"CMD-SHELL", "true"}, nil)}), command)
 	}
 }
+
+func TestAStopOnABusyPodmanIsNoCrash(t *testing.T) {
+	for want, cleanups := range map[string][]time.Duration{"stop": {400 * time.Millisecond, 2 * time.Second}, "crash 137": {400 * time.Millisecond}} {
+		who := Identity{"id", "name", "web", "web 1"}
+		sequence := []Event{{Identity: who, Action: "die", ExitCode: 137, At: epoch, IsPodmans: true}}
+		for _, after := range cleanups {
+			sequence = append(sequence, Event{Identity: who, Action: "cleanup", At: epoch.Add(after), IsPodmans: true})
+		}
+		assert.Equal(t, want, play(t, sequence, Container{State: Running}))
+	}
+}

@@ -14,6 +14,8 @@ const (
 	backOffTime = 70 * time.Second
 	// thawTime is how long after a kill the unpause can come by which the engine lets it take effect.
 	thawTime = 500 * time.Millisecond
+	// cleanupTime is how far apart a busy Podman's two cleanups can be.
+	cleanupTime = 3 * time.Second
 )
 
 // Feed takes in the next event, and returns the deeds that were over before it.
@@ -42,10 +44,7 @@ func (s *State) Feed(e Event) []Deed {
 	case "stop":
 		s.stopped(c, e, isOwn)
 	case "cleanup":
-		// Podman drops some stop events. But it cleans up twice after a stop, and once after any other end.
-		if c.Cleanups++; c.Cleanups == 2 && s.last(c.ID, Crash, Exit) != nil {
-			s.stopped(c, e, isOwn)
-		}
+		s.cleanedUp(c, e, isOwn)
 	case "destroy":
 		s.destroyed(c, e, isOwn)
 	case "rename":
@@ -227,6 +226,18 @@ func (s *State) stopped(c *tracked, e Event, isOwn bool) {
 		end.Action, end.Until = Stop, e.At.Add(holdTime)
 	default:
 		s.hold(c, Stop, e.At)
+	}
+}
+
+// cleanedUp is for Podman, which drops some stop events. But it cleans up twice after a stop, and once after any other end.
+func (s *State) cleanedUp(c *tracked, e Event, isOwn bool) {
+	c.Cleanups++
+	switch end := s.last(c.ID, Crash, Exit); {
+	case end == nil:
+	case c.Cleanups == 1:
+		end.Until = e.At.Add(cleanupTime)
+	case c.Cleanups == 2:
+		s.stopped(c, e, isOwn)
 	}
 }
 
