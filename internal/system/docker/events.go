@@ -136,7 +136,12 @@ func (w *Watch) Backlog(ctx context.Context, after Cursor) (backlog []deeds.Even
 // Follow passes on each later event until the connection breaks. One that is not of the project has only its time.
 func (w *Watch) Follow(ctx context.Context, after Cursor, visit func(deeds.Event) error) error {
 	return cmp.Or(ask(ctx, 0, func(ctx context.Context) error {
-		return w.read(ctx, client.EventsListOptions{Since: stamp(after.At.Add(time.Nanosecond))}, visit)
+		return w.read(ctx, client.EventsListOptions{Since: stamp(after.At.Add(time.Nanosecond))}, func(e deeds.Event) error {
+			if e.At.Equal(after.At) { // Podman rounds since, and so can send the last one again
+				return nil
+			}
+			return visit(e)
+		})
 	}), errors.New("the daemon has ended its stream of events"))
 }
 

@@ -195,6 +195,6 @@ func TestAStopOnABusyPodmanIsNoCrash(t *testing.T) {
 		for _, after := range cleanups {
 			sequence = append(sequence, Event{Identity: who, Action: "cleanup", At: epoch.Add(after), IsPodmans: true})
 		}
-		assert.Equal(t, want, play(t, sequence, Container{State: Running}))
+		assert.Equal(t, want, play(t, sequence, Container{State: Running, IsCodeHidden: true}), "no label hides Podman's code")
 	}
 }

@@ -181,7 +181,7 @@ func (s *State) died(c *tracked, e Event, isOwn bool) {
 	isTold, hasRun := c.IsEndTold, c.State != Created
 	c.State, c.FinishedAt, c.ExitCode, c.IsEndTold, c.Cleanups = Exited, e.At, e.ExitCode, false, 0
 	isCurrent := e.Facts != nil && !e.Facts.isLive()
-	if c.IsCodeHidden {
+	if c.IsCodeHidden && !e.IsPodmans { // which also has the code under another name
 		if c.ExitCode = unknownCode; isCurrent {
 			c.ExitCode = e.Facts.ExitCode
 		}
