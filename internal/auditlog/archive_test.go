@@ -89,17 +89,22 @@ func TestNothingExpiresOnceACheckHasFoundABreak(t *testing.T) {
 	assert.NotContains(t, sweepAfter(0), proved[0])
 }
 
-func TestHeldFilesGoWhenReleasedOrPastTheCap(t *testing.T) {
+// spooling returns a log of 20 events that holds its rotated files, and the position of a forwarder that has sent up to a seq.
+func spooling(t *testing.T, sentSeq uint64) (*Log, Options, logfiles.Position) {
 	o := optionsIn(t.TempDir(), 500)
 	o.Hold = true
 	l := openIdle(t, o)
 	appendEvents(t, l, 1, 20)
 	snapshot, err := l.Snapshot()
 	require.NoError(t, err)
-	sent, err := snapshot.LinesAfter(logfiles.Position{}, func(line logfiles.Line, _ logfiles.Position) bool { return chain.SeqOf(line.Text) < 5 })
-	snapshot.Close()
+	defer snapshot.Close()
+	sent, err := snapshot.LinesAfter(logfiles.Position{}, func(line logfiles.Line, _ logfiles.Position) bool { return chain.SeqOf(line.Text) < sentSeq })
 	require.NoError(t, err)
+	return l, o, sent
+}
 
+func TestHeldFilesGoWhenReleasedOrPastTheCap(t *testing.T) {
+	l, o, sent := spooling(t, 5)
 	unsent, err := l.Release(t.Context(), sent, 1<<20)
 	require.NoError(t, err)
 	assert.Zero(t, unsent)
@@ -114,18 +119,10 @@ func TestHeldFilesGoWhenReleasedOrPastTheCap(t *testing.T) {
 }
 
 func TestHeldFilesStayWhileABreakIsOpenUnlessTheyArePastTheCap(t *testing.T) {
-	o := optionsIn(t.TempDir(), 500)
-	o.Hold = true
-	l := openIdle(t, o)
-	appendEvents(t, l, 1, 20)
-	snapshot, err := l.Snapshot()
-	require.NoError(t, err)
-	sent, _, err := snapshot.End()
-	snapshot.Close()
-	require.NoError(t, err)
+	l, o, sent := spooling(t, 20)
 	writeFile(t, o.RotatedPath(), strings.Replace(readFile(t, o.RotatedPath()), "tester", "nobody", 1))
 
-	_, err = l.Release(t.Context(), sent, 1<<20)
+	_, err := l.Release(t.Context(), sent, 1<<20)
 	require.NoError(t, err)
 	assert.Equal(t, eventNames(1, 20), events(t, o.Layout))
 	_, err = l.Release(t.Context(), sent, 1000)

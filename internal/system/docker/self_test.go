@@ -4,13 +4,11 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/http/httptest"
 	"path"
 	"strings"
 	"sync/atomic"
 	"testing"
 
-	"github.com/moby/moby/client"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 )
@@ -18,7 +16,7 @@ import (
 func TestOwnContainerIsFoundWhileItsStartIsUnderWayAndAfterAFailedInspect(t *testing.T) {
 	vpn := strings.Repeat("ab", 32)
 	var isReadable atomic.Bool
-	daemon := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	api := engineOf(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
 		switch id := path.Base(path.Dir(r.URL.Path)); {
 		case id == "containers":
@@ -31,12 +29,9 @@ func TestOwnContainerIsFoundWhileItsStartIsUnderWayAndAfterAFailedInspect(t *tes
 		default:
 			_, _ = fmt.Fprintf(w, `{"Id":%q,"State":{"Running":%t},"HostnamePath":"/%s/hostname","Config":{"Env":["OWN=1"]}}`, id, id == "ops", vpn)
 		}
-	}))
-	defer daemon.Close()
-	api, err := client.New(client.WithHost("tcp://"+daemon.Listener.Addr().String()), client.WithAPIVersion("1.44"))
-	require.NoError(t, err)
+	}).client
 	s := newSelf("0::/\n", "1 2 8:1 /var/lib/docker/containers/"+vpn+"/hostname /etc/hostname rw - ext4\n", []string{"OWN=1"})
-	_, err = s.containers(t.Context(), api)
+	_, err := s.containers(t.Context(), api)
 	require.NoError(t, err)
 
 	isReadable.Store(true)

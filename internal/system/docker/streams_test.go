@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"fmt"
 	"net/http"
-	"net/http/httptest"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -16,7 +15,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"ops-controller/internal/base/redact"
 	"ops-controller/internal/base/step"
 )
 
@@ -86,15 +84,11 @@ func TestASwarmTaskIsWaitedForAsLongAsItIsBeingChecked(t *testing.T) {
 
 func TestTheVersionIsNegotiatedAgainWhenTheDaemonChanges(t *testing.T) {
 	var version, asked atomic.Value
-	daemon := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	engine := engineOf(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Api-Version", version.Load().(string))
 		asked.Store(r.URL.Path)
 		_, _ = w.Write([]byte("[]"))
-	}))
-	defer daemon.Close()
-	t.Setenv("DOCKER_HOST", "tcp://"+daemon.Listener.Addr().String())
-	engine, err := NewEngine(new(redact.Scrubber))
-	require.NoError(t, err)
+	})
 	for _, spoken := range []string{"1.41", "1.47", "1.44"} {
 		version.Store(spoken)
 		_, err := engine.MCPContainers(t.Context())

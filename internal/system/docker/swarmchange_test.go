@@ -5,12 +5,10 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/http/httptest"
 	"path"
 	"sync/atomic"
 	"testing"
 
-	"ops-controller/internal/base/redact"
 	"ops-controller/internal/base/step"
 
 	"github.com/moby/moby/api/types/swarm"
@@ -45,7 +43,7 @@ func TestASwarmJobCannotBeChanged(t *testing.T) {
 
 func TestOnSwarmItRefusesItselfAndAnUpdateWithoutADigest(t *testing.T) {
 	var image atomic.Value
-	daemon := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	engine := engineOf(t, func(w http.ResponseWriter, r *http.Request) {
 		assert.NotEqual(t, http.MethodPost, r.Method, r.URL)
 		service := fmt.Sprintf(`{"ID":"s","Spec":{"Name":"lab_ops","Labels":{"com.docker.stack.namespace":"lab"},"Mode":{"Replicated":{"Replicas":1}},"TaskTemplate":{"ContainerSpec":{"Image":%q}}}}`, image.Load())
 		w.Header().Set("Api-Version", "1.44")
@@ -54,11 +52,7 @@ func TestOnSwarmItRefusesItselfAndAnUpdateWithoutADigest(t *testing.T) {
 			"services": "[" + service + "]", "s": service, "lab_ops": service, "nodes": "[]",
 			"tasks": `[{"ServiceID":"s","DesiredState":"running","Status":{"State":"running","ContainerStatus":{"ContainerID":"own"}}}]`,
 		}[path.Base(r.URL.Path)], "{}"))
-	}))
-	defer daemon.Close()
-	t.Setenv("DOCKER_HOST", "tcp://"+daemon.Listener.Addr().String())
-	engine, err := NewEngine(new(redact.Scrubber))
-	require.NoError(t, err)
+	})
 	own := make([]replica, 1)
 	own[0].ID = "own"
 	engine.self.found.Store(&own)
@@ -66,11 +60,11 @@ func TestOnSwarmItRefusesItselfAndAnUpdateWithoutADigest(t *testing.T) {
 
 	for name, want := range map[string]error{"127.0.0.1:1/ops:1": ErrUnsupported, fmt.Sprintf("127.0.0.1:1/ops:1@sha256:%064d", 1): ErrSelf} {
 		image.Store(name)
-		_, err = stack.Update(t.Context(), Update{Pull: Pull{Service: "ops", Steps: step.Discard{}}, Journals: Journals(t.TempDir())})
+		_, err := stack.Update(t.Context(), Update{Pull: Pull{Service: "ops", Steps: step.Discard{}}, Journals: Journals(t.TempDir())})
 		require.ErrorIs(t, err, want)
 	}
 	for _, verb := range []Verb{Stop, Restart} {
-		_, err = stack.Change(t.Context(), Change{Service: "ops", Verb: verb, Steps: step.Discard{}})
+		_, err := stack.Change(t.Context(), Change{Service: "ops", Verb: verb, Steps: step.Discard{}})
 		require.ErrorIs(t, err, ErrSelf)
 	}
 }
